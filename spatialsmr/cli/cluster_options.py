@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spatialsmr.cli.neighbour_options import NeighbourOptions
+from spatialsmr.cli.options import option
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -17,20 +18,15 @@ if TYPE_CHECKING:
 
 MaxShare = Annotated[float, typer.Option(help="Largest cluster, as a share of the expected cases.")]
 Replicates = Annotated[int, typer.Option(help="Maps simulated for the p-values.")]
-Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="Column of periods.", rich_help_panel="Data")]
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Data", show_default=False)
 
 
 @dataclass(frozen=True)
 class CoordinateOptions:
     coordinates: Annotated[
-        str | None, _option("--coordinates", "XCOL,YCOL", "Columns that place each area, instead of its centroid.")
+        str | None, option("Data", "Columns that place each area, instead of its centroid.", "XCOL,YCOL")
     ] = None
     coordinates_crs: Annotated[
-        str | None, _option("--coordinates-crs", "CODE", "Their system, such as EPSG:4326. Default: km on a plane.")
+        str | None, option("Data", "Their system, such as EPSG:4326. Default: km on a plane.", "CODE")
     ] = None
 
     def keywords(self) -> PlaceOptions:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from spatialsmr.cli.options import option
 from spatialsmr.errors import InputError, require_choice
 
 if TYPE_CHECKING:
@@ -19,22 +19,9 @@ if TYPE_CHECKING:
 
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-
-
-def _option(panel: str, help: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
-
-
-def _data(help: str, metavar: str | None = None, *names: str) -> Any:
-    return _option("Data", help, metavar, *names)
-
-
-def _standardising(help: str, metavar: str | None = None, *names: str) -> Any:
-    return _option("Expected counts from populations", help, metavar, *names)
-
-
-def _reading(help: str, metavar: str | None = None, *names: str) -> Any:
-    return _option("Reading files", help, metavar, *names)
+_data = partial(option, "Data")
+_standardising = partial(option, "Expected counts from populations")
+_reading = partial(option, "Reading files")
 
 
 def suppression_bounds(text: str | None) -> tuple[int, int] | None:

@@ -5,24 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from spatialsmr.cli.options import option
 
 if TYPE_CHECKING:
     from spatialsmr.report.disclosure import Disclosure
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Disclosure control", show_default=False)
+PANEL = "Disclosure control"
 
 
 @dataclass(frozen=True)
 class DisclosureOptions:
     suppress_below: Annotated[
-        int | None, _option("--suppress-below", "N", "Hide counts under N, and whatever would give them back.")
+        int | None, option(PANEL, "Hide counts under N, and whatever would give them back.", "N")
     ] = None
-    disclosure: Annotated[
-        str | None, _option("--disclosure", "PRESET", "An agency's rule: nchs, wonder, uscs or england.")
-    ] = None
+    disclosure: Annotated[str | None, option(PANEL, "An agency's rule: nchs, wonder, uscs or england.", "PRESET")] = (
+        None
+    )
 
     def keywords(self) -> dict[str, Any]:
         """These options as the keywords that library functions pass to ``disclosure_rule``."""

@@ -3,49 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spatialsmr.cli.options import NOT_CONVERGED
+from spatialsmr.cli.options import NOT_CONVERGED, option
 from spatialsmr.errors import InputError
 
 if TYPE_CHECKING:
     from spatialsmr.model.result import Fit
 
 
-def _model(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Model")
-
-
-def _sampling(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Sampling")
+_model = partial(option, "Model", show_default=True)
+_sampling = partial(option, "Sampling", show_default=True)
 
 
 @dataclass(frozen=True)
 class ModelFlags:
-    model: Annotated[str, _model("--model", "NAME", "bym2, bym, icar, leroux, iid or, with --time, leroux_ar1.")] = (
-        "bym2"
-    )
-    likelihood: Annotated[
-        str, _model("--likelihood", "NAME", "poisson, binomial, negative_binomial or zero_inflated.")
-    ] = "poisson"
+    model: Annotated[str, _model("bym2, bym, icar, leroux, iid or, with --time, leroux_ar1.", "NAME")] = "bym2"
+    likelihood: Annotated[str, _model("poisson, binomial, negative_binomial or zero_inflated.", "NAME")] = "poisson"
     temporal: Annotated[
-        str | None, _model("--temporal", "NAME", "With --time, the shared trend: rw1 (default), rw2, ar1 or linear.")
+        str | None, _model("With --time, the shared trend: rw1 (default), rw2, ar1 or linear.", "NAME")
     ] = None
     interaction: Annotated[
         str | None,
-        _model(
-            "--interaction", "NAME", "With --time, how areas depart from it: I, II, III, IV (default), linear, none."
-        ),
+        _model("With --time, how areas depart from it: I, II, III, IV (default), linear, none.", "NAME"),
     ] = None
-    covariate: Annotated[list[str] | None, _model("--covariate", "COL", "A covariate; repeat for more.")] = None
+    covariate: Annotated[list[str] | None, _model("A covariate; repeat for more.", "COL")] = None
     categorical: Annotated[
         list[str] | None,
-        _model("--categorical", "COL[=LEVEL]", "A covariate whose values are labels, and its baseline level."),
+        _model("A covariate whose values are labels, and its baseline level.", "COL[=LEVEL]"),
     ] = None
     prior: Annotated[
-        list[str] | None, _model("--prior", "NAME=PRIOR", 'A prior, such as "sigma=half_normal(1)"; repeat for more.')
+        list[str] | None, _model('A prior, such as "sigma=half_normal(1)"; repeat for more.', "NAME=PRIOR")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -70,17 +61,17 @@ class ModelFlags:
 
 @dataclass(frozen=True)
 class SamplingFlags:
-    engine: Annotated[
-        str, _sampling("--engine", "NAME", "pymc, sparse, or auto for the sparse engine from 2,000 areas up.")
-    ] = "auto"
-    chains: Annotated[int, _sampling("--chains", "N", "Number of chains.")] = 4
-    draws: Annotated[
-        int | None, _sampling("--draws", "N", "Fewest draws kept a chain. Default: 1000, or 500 on large maps.")
-    ] = None
+    engine: Annotated[str, _sampling("pymc, sparse, or auto for the sparse engine from 2,000 areas up.", "NAME")] = (
+        "auto"
+    )
+    chains: Annotated[int, _sampling("Number of chains.", "N")] = 4
+    draws: Annotated[int | None, _sampling("Fewest draws kept a chain. Default: 1000, or 500 on large maps.", "N")] = (
+        None
+    )
     max_draws: Annotated[
-        int | None, _sampling("--max-draws", "N", "Stop each chain here, converged or not. Default: 64 times --draws.")
+        int | None, _sampling("Stop each chain here, converged or not. Default: 64 times --draws.", "N")
     ] = None
-    cores: Annotated[int | None, _sampling("--cores", "N", "Chains run at once. Default: all cores.")] = None
+    cores: Annotated[int | None, _sampling("Chains run at once. Default: all cores.", "N")] = None
 
     def keywords(self) -> dict[str, Any]:
         """These options as keywords of ``fit``."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from spatialsmr.cli.options import option
 from spatialsmr.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,32 +16,26 @@ if TYPE_CHECKING:
     from spatialsmr.neighbours.adjacency import Adjacency
 
 
-def _option(flag: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Neighbours")
+_option = partial(option, "Neighbours", show_default=True)
 
 
 @dataclass(frozen=True)
 class NeighbourOptions:
     neighbours: Annotated[
-        str, _option("--neighbours", "queen, rook, knn:K, distance:METRES, or a GAL, INLA or WinBUGS file.", "METHOD")
+        str, _option("queen, rook, knn:K, distance:METRES, or a GAL, INLA or WinBUGS file.", "METHOD")
     ] = "queen"
-    gap_tolerance: Annotated[
-        float, _option("--gap-tolerance", "Also link areas across gaps up to this wide.", "METRES")
-    ] = 0.0
-    add_link: Annotated[list[str] | None, _option("--add-link", "Link two areas; may be repeated.", "ID,ID")] = None
-    remove_link: Annotated[
-        list[str] | None, _option("--remove-link", "Unlink two areas; may be repeated.", "ID,ID")
-    ] = None
-    link_islands: Annotated[bool, _option("--link-islands", "Link each island to its nearest area.")] = False
+    gap_tolerance: Annotated[float, _option("Also link areas across gaps up to this wide.", "METRES")] = 0.0
+    add_link: Annotated[list[str] | None, _option("Link two areas; may be repeated.", "ID,ID")] = None
+    remove_link: Annotated[list[str] | None, _option("Unlink two areas; may be repeated.", "ID,ID")] = None
+    link_islands: Annotated[bool, _option("Link each island to its nearest area.", None, "--link-islands")] = False
     neighbour_order: Annotated[
         str | None,
         _option(
-            "--neighbour-order",
             'For a neighbour file without ids: "rows" if it follows the rows of AREAS, or a column that sorts them.',
             "rows|COL",
         ),
     ] = None
-    symmetrise: Annotated[bool, _option("--symmetrise", "Make a neighbour file's one-way links mutual.")] = False
+    symmetrise: Annotated[bool, _option("Make a neighbour file's one-way links mutual.", None, "--symmetrise")] = False
 
     def build(self, areas: GeoDataFrame) -> Adjacency:
         from spatialsmr.neighbours.building import build_adjacency

@@ -11,6 +11,12 @@ import typer
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
+
+def option(panel: str, help: str, metavar: str | None = None, *names: str, show_default: bool = False) -> Any:
+    """An option under a heading of the help. A switch needs its name, or Typer adds a --no- form."""
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=show_default)
+
+
 AreasFile = Annotated[Path, typer.Argument(metavar="AREAS", help="Boundary file.", show_default=False)]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="Folder written by fit.", show_default=False)]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.", show_default=False)]
@@ -18,6 +24,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 Seed = Annotated[int | None, typer.Option(min=0, help="Random seed; one is drawn and recorded if not given.")]
 Level = Annotated[float, typer.Option(help="Probability inside each interval.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Time = Annotated[str | None, option("Data", "Column of periods, for an analysis in space and time.", "COL")]
 
 
 def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spatialsmr.cli.data import TableOptions, suppression_bounds
+from spatialsmr.cli.options import option
 from spatialsmr.cli.printing import print_table
 from spatialsmr.errors import InputError, require_choice
 from spatialsmr.notices import notify
@@ -16,10 +17,6 @@ from spatialsmr.outputs import atomic_file, require_free, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def option(panel: str, help: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
 CountsFile = Annotated[Path, typer.Argument(metavar="COUNTS", help="Table of counts.", show_default=False)]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from spatialsmr.cli.data import TableOptions
-from spatialsmr.cli.options import Level, Overwrite
+from spatialsmr.cli.options import Level, Overwrite, option
 from spatialsmr.cli.standardising import (
     CountsFile,
     FollowUpOptions,
@@ -16,7 +16,6 @@ from spatialsmr.cli.standardising import (
     StrataOptions,
     deliver,
     hyphenated,
-    option,
     split_records,
 )
 from spatialsmr.errors import InputError

@@ -5,7 +5,7 @@ import typer
 from spatialsmr.cli.data import DataOptions, load_data
 from spatialsmr.cli.model_options import ModelFlags, SamplingFlags, finish_fit
 from spatialsmr.cli.neighbour_options import NeighbourOptions
-from spatialsmr.cli.options import AreasFile, Level, OutFolder, Overwrite, Quiet, Seed
+from spatialsmr.cli.options import AreasFile, Level, OutFolder, Overwrite, Quiet, Seed, Time
 from spatialsmr.outputs import require_free
 
 
@@ -16,10 +16,7 @@ def fit(
     model: ModelFlags,
     graph: NeighbourOptions,
     sampler: SamplingFlags,
-    time: Annotated[
-        str | None,
-        typer.Option(help="Column of periods, for a space-time model.", metavar="COL", rich_help_panel="Data"),
-    ] = None,
+    time: Time = None,
     threshold: Annotated[float, typer.Option(help="The relative risk that p_exceed is the chance of exceeding.")] = 1.0,
     level: Level = 0.95,
     seed: Seed = None,

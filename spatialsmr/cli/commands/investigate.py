@@ -1,21 +1,20 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
-from spatialsmr.cli.cluster_options import CoordinateOptions, MaxShare, Replicates, Time, chosen_neighbours
+from spatialsmr.cli.cluster_options import CoordinateOptions, MaxShare, Replicates, chosen_neighbours
 from spatialsmr.cli.data import DataOptions, load_counts, load_strata
 from spatialsmr.cli.disclosure_options import DisclosureOptions
 from spatialsmr.cli.model_options import SamplingFlags
 from spatialsmr.cli.neighbour_options import NeighbourOptions
-from spatialsmr.cli.options import NOT_CONVERGED, AreasFile, Level, OutFolder, Overwrite, Quiet, Seed
+from spatialsmr.cli.options import NOT_CONVERGED, AreasFile, Level, OutFolder, Overwrite, Quiet, Seed, Time, option
 from spatialsmr.errors import InputError
 from spatialsmr.notices import record_file, recording
 from spatialsmr.outputs import require_free
 
-
-def _ask(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="The question", show_default=False)
+_ask = partial(option, "The question")
 
 
 def investigate(
@@ -23,14 +22,14 @@ def investigate(
     out: OutFolder,
     # Typer has no option of many values, so the rest of "--area A B C" arrives here.
     more_areas: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
-    area: Annotated[list[str] | None, _ask("ID...", "The ids of the study area.")] = None,
-    source: Annotated[str | None, _ask("X,Y|FILE", "A point, or a file of points, lines or polygons.")] = None,
-    source_crs: Annotated[str | None, _ask("CODE", "System of X,Y, such as EPSG:4326. Default: the map's.")] = None,
-    radius: Annotated[float | None, _ask("KM", "How far from the source the study area reaches.")] = None,
-    bands: Annotated[str | None, _ask("KM,KM", "Limits of the distance bands. Default: 1, 2 and 4 radii.")] = None,
-    place: Annotated[str | None, _ask("TEXT", "What the report calls the areas or the source.")] = None,
-    outcome: Annotated[str | None, _ask("TEXT", "What the report calls the disease.")] = None,
-    compare: Annotated[str, _ask("WORD", "With the rest of the map, the expected count, or auto.")] = "auto",
+    area: Annotated[list[str] | None, _ask("The ids of the study area.", "ID...")] = None,
+    source: Annotated[str | None, _ask("A point, or a file of points, lines or polygons.", "X,Y|FILE")] = None,
+    source_crs: Annotated[str | None, _ask("System of X,Y, such as EPSG:4326. Default: the map's.", "CODE")] = None,
+    radius: Annotated[float | None, _ask("How far from the source the study area reaches.", "KM")] = None,
+    bands: Annotated[str | None, _ask("Limits of the distance bands. Default: 1, 2 and 4 radii.", "KM,KM")] = None,
+    place: Annotated[str | None, _ask("What the report calls the areas or the source.", "TEXT")] = None,
+    outcome: Annotated[str | None, _ask("What the report calls the disease.", "TEXT")] = None,
+    compare: Annotated[str, _ask("With the rest of the map, the expected count, or auto.", "WORD")] = "auto",
     *,
     data: DataOptions,
     time: Time = None,

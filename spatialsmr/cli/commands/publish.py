@@ -1,14 +1,13 @@
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
-from spatialsmr.cli.disclosure_options import DisclosureOptions
-from spatialsmr.cli.options import NOT_CONVERGED, OutFolder, Overwrite, Quiet, RunFolder
+from spatialsmr.cli.disclosure_options import PANEL, DisclosureOptions
+from spatialsmr.cli.options import NOT_CONVERGED, OutFolder, Overwrite, Quiet, RunFolder, option
 from spatialsmr.errors import InputError, counted
 
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False, rich_help_panel="Figures")
+_figure = partial(option, "Figures")
 
 
 def publish(
@@ -17,32 +16,30 @@ def publish(
     control: DisclosureOptions,
     refit: Annotated[
         bool,
-        typer.Option(
+        option(
+            PANEL,
+            "Fit again without the hidden counts, which the smoothed values would otherwise give away.",
+            None,
             "--refit",
-            help="Fit again without the hidden counts, which the smoothed values would otherwise give away.",
-            rich_help_panel="Disclosure control",
         ),
     ] = False,
     hide_smoothed: Annotated[
-        bool,
-        typer.Option(
-            "--hide-smoothed", help="Hide smoothed values with their counts.", rich_help_panel="Disclosure control"
-        ),
+        bool, option(PANEL, "Hide smoothed values with their counts.", None, "--hide-smoothed")
     ] = False,
     region: Annotated[
         str | None, typer.Option(metavar="COL", help="Roll the areas up to the regions in this column of the data.")
     ] = None,
-    title: Annotated[str | None, _option("TEXT", "Title of the report and the maps.")] = None,
-    source: Annotated[str | None, _option("TEXT", "Source line under the maps.")] = None,
+    title: Annotated[str | None, _figure("Title of the report and the maps.", "TEXT")] = None,
+    source: Annotated[str | None, _figure("Source line under the maps.", "TEXT")] = None,
     breaks: Annotated[
-        str, _option("RULE", "Classes of risk: round (the default), quantiles, equal, natural, or 0.8,0.95,1.05,1.25.")
+        str, _figure("Classes of risk: round (the default), quantiles, equal, natural, or 0.8,0.95,1.05,1.25.", "RULE")
     ] = "round",
-    uncertain: Annotated[str | None, _option("STYLE", "fade or hatch the areas with no signal.")] = None,
-    zoom: Annotated[int, _option("N", "Enlarge this many of the most crowded places.")] = 0,
-    width: Annotated[str | None, _option("WIDTH", "single, medium or double column, or millimetres.")] = None,
-    grey: Annotated[bool, typer.Option("--grey", help="Draw the maps in greys.", rich_help_panel="Figures")] = False,
+    uncertain: Annotated[str | None, _figure("fade or hatch the areas with no signal.", "STYLE")] = None,
+    zoom: Annotated[int, _figure("Enlarge this many of the most crowded places.", "N")] = 0,
+    width: Annotated[str | None, _figure("single, medium or double column, or millimetres.", "WIDTH")] = None,
+    grey: Annotated[bool, _figure("Draw the maps in greys.", None, "--grey")] = False,
     formats: Annotated[
-        list[str] | None, _option("KIND", "png, pdf or svg; repeat for several. Default: png and pdf.", "--format")
+        list[str] | None, _figure("png, pdf or svg; repeat for several. Default: png and pdf.", "KIND", "--format")
     ] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialsmr.cli.data import TableOptions
-from spatialsmr.cli.options import Level, Overwrite
+from spatialsmr.cli.options import Level, Overwrite, option
 from spatialsmr.cli.standardising import (
     CountsFile,
     FollowUpOptions,
@@ -14,7 +14,6 @@ from spatialsmr.cli.standardising import (
     StrataOptions,
     check_outputs,
     deliver,
-    option,
     split_records,
 )
 

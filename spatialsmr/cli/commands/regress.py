@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialsmr.cli.data import TableOptions
-from spatialsmr.cli.options import Level, Overwrite
+from spatialsmr.cli.options import Level, Overwrite, option
 from spatialsmr.cli.printing import print_table
 from spatialsmr.cli.standardising import (
     CountsFile,
@@ -19,7 +19,6 @@ from spatialsmr.cli.standardising import (
     check_outputs,
     deliver,
     hyphenated,
-    option,
 )
 from spatialsmr.errors import InputError
 from spatialsmr.outputs import json_text

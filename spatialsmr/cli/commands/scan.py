@@ -1,19 +1,18 @@
+from functools import partial
 from typing import Annotated, Any, cast
 
 import typer
 
-from spatialsmr.cli.cluster_options import CoordinateOptions, MaxShare, Replicates, Time, chosen_neighbours
+from spatialsmr.cli.cluster_options import CoordinateOptions, MaxShare, Replicates, chosen_neighbours
 from spatialsmr.cli.data import DataOptions, load_data
 from spatialsmr.cli.disclosure_options import DisclosureOptions
 from spatialsmr.cli.neighbour_options import NeighbourOptions
-from spatialsmr.cli.options import AreasFile, OutFolder, Overwrite, Quiet, Seed
+from spatialsmr.cli.options import AreasFile, OutFolder, Overwrite, Quiet, Seed, Time, option
 from spatialsmr.cli.printing import print_table
 from spatialsmr.errors import InputError, counted
 from spatialsmr.outputs import require_free
 
-
-def _tests(help: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=help, metavar=metavar, rich_help_panel="Global tests")
+_tests = partial(option, "Global tests", show_default=True)
 
 
 def scan(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialsmr.cli.data import TableOptions, suppression_bounds
-from spatialsmr.cli.options import Level, Overwrite
+from spatialsmr.cli.options import Level, Overwrite, option
 from spatialsmr.cli.printing import print_table
 from spatialsmr.cli.standardising import (
     Fractional,
@@ -16,7 +16,6 @@ from spatialsmr.cli.standardising import (
     Suppressed,
     deliver,
     hyphenated,
-    option,
 )
 from spatialsmr.errors import InputError
 from spatialsmr.outputs import json_text

@@ -19,7 +19,7 @@ from spatialsmr.clusters.places import ClusterOptions, PlaceOptions, require_len
 from spatialsmr.clusters.posterior import known_ids, pooled_risk, posterior_clusters
 from spatialsmr.clusters.scanning import FORMAT_VERSION, Scan, ScanSettings, run_scan
 from spatialsmr.clusters.setting import Setting, set_up
-from spatialsmr.clusters.sources import PURPOSE, SourceLike, place_source
+from spatialsmr.clusters.sources import PURPOSE, Source, SourceLike, place_source
 from spatialsmr.clusters.study_area import StudyArea, named_areas, round_source
 from spatialsmr.clusters.tallying import Counts
 from spatialsmr.computing import choose_seed
@@ -239,9 +239,10 @@ def run_investigation(counts: Counts, question: Question, methods: Methods) -> I
         # Tests of constant risk use rates from the whole map; only the ratios leave the study area out.
         purpose = None if question.source is None else PURPOSE
         setting = set_up(counts.areas, counts.by_area(), ClusterOptions(**methods.coordinates), purpose=purpose)
+        place = _locate(question, setting)
         adjacency = setting.adjacency(methods.neighbours)
         links = setting.links(adjacency)
-        study = _study_area(question, setting, links)
+        study = _study_area(place, question.radius, setting, links)
         evidence = gather(counts, setting, study, _against_rest(question.compare, counts, setting), question.bands)
         threads = None if methods.sampling is None else methods.sampling.cores
         scan = run_scan(setting, methods.scan, adjacency, seed, record, threads=threads, progress=methods.progress)
@@ -268,14 +269,19 @@ def run_investigation(counts: Counts, question: Question, methods: Methods) -> I
     return Investigation(findings | {"conclusion": conclude(findings)}, scan, fit, evidence)
 
 
-def _study_area(question: Question, setting: Setting, links: csr_array) -> StudyArea:
-    has_data = np.asarray(setting.cases.expected.any(axis=1))
+def _locate(question: Question, setting: Setting) -> np.ndarray | Source:
+    """Which areas were named, or where the source lies."""
     if question.source is None:
-        inside = setting.cases.ids.isin(known_ids(question.area, setting.cases.ids, "the map"))
-        study = named_areas(inside, setting.places, links, has_data)
+        return setting.cases.ids.isin(known_ids(question.area, setting.cases.ids, "the map"))
+    return place_source(question.source, setting.places, question.source_crs)
+
+
+def _study_area(place: np.ndarray | Source, radius: float | None, setting: Setting, links: csr_array) -> StudyArea:
+    has_data = np.asarray(setting.cases.expected.any(axis=1))
+    if isinstance(place, Source):
+        study = round_source(place, radius, has_data)
     else:
-        source = place_source(question.source, setting.places, question.source_crs)
-        study = round_source(source, question.radius, has_data)
+        study = named_areas(place, setting.places, links, has_data)
     if not has_data[study.inside].any():
         raise InputError("The study area has no count, or expects no case. Add areas with data, or raise --radius.")
     if not has_data[~study.inside].any():

@@ -11,3 +11,4 @@ from .standard import write_figures as write_figures
 from .standardisation import plot_funnel as plot_funnel
 from .standardisation import plot_observed_expected as plot_observed_expected
 from .style import save_figure as save_figure
+from .trends import plot_trend as plot_trend

@@ -58,8 +58,8 @@ def plot_shrinkage(result: Result, *, ax: Axes | None = None, time: object = Non
     ax.plot(expected, smooth, "o", color="#08457e", label="Smoothed relative risk", **dots)
     ax.axhline(1, color=INK, linewidth=0.5)
     ax.set(xscale="log", yscale="log", xlabel="Expected count", ylabel="Relative risk")
-    _log_ticks(ax.xaxis, expected if len(raw) else np.ones(1))
-    _log_ticks(ax.yaxis, ratios, zero_at=floor if (raw == 0).any() else None)
+    log_ticks(ax.xaxis, expected if len(raw) else np.ones(1))
+    log_ticks(ax.yaxis, ratios, zero_at=floor if (raw == 0).any() else None)
     if (raw == 0).any():
         ax.axhline(np.sqrt(floor * ratios.min()), color=MUTED, linewidth=0.5, linestyle=(0, (1, 3)))
     if not shown.all():
@@ -93,12 +93,12 @@ def plot_caterpillar(result: Result, *, ax: Axes | None = None, time: object = N
     risk_label = f"Relative risk and {estimates.interval_name}"
     if named:
         ax.set(xscale="log", xlabel=risk_label)
-        _name_rows(ax, rank, [_shortened(name) for name in _row_names(estimates)[order]])
+        _name_rows(ax, rank, [shortened(name) for name in _row_names(estimates)[order]])
     else:
         ax.set(yscale="log", ylabel=risk_label, xlabel="Areas in order of relative risk")
         ax.xaxis.set_major_formatter(number_tick)
     (ax.axvline if named else ax.axhline)(1, color=INK, linewidth=0.5)
-    _log_ticks(ax.xaxis if named else ax.yaxis, np.r_[lower, upper, 1])
+    log_ticks(ax.xaxis if named else ax.yaxis, np.r_[lower, upper, 1])
     _finish(ax, estimates, dots["markersize"])
     return figure
 
@@ -118,7 +118,7 @@ def plot_confidence(result: Result, *, ax: Axes | None = None, time: object = No
     ax.axvline(estimates.threshold or 1, color=INK, linewidth=0.5)
     ax.set(xscale="log", xlabel="Smoothed relative risk", ylim=(-0.03, 1.03))
     ax.set_ylabel(estimates.exceedance_label.replace("risk ", "risk\n"))
-    _log_ticks(ax.xaxis, np.r_[risk, estimates.threshold or 1])
+    log_ticks(ax.xaxis, np.r_[risk, estimates.threshold or 1])
     _finish(ax, estimates, dots["markersize"])
     return figure
 
@@ -142,10 +142,10 @@ def plot_forest(result: Result, *, ax: Axes | None = None, width: Width = "mediu
     ax.plot(*_segments(lower, rows, upper, rows), color=INK)
     ax.plot(ratio, rows, "s", color=INK, markersize=4)
     ax.set(xscale="log", xlabel="Rate ratio and " + (f"{100 * level:g}% interval" if level else "interval"))
-    _log_ticks(ax.xaxis, np.r_[lower, upper, 1], most=6)
-    names = [_shortened(name) for name in table.get("name", table.index)]
+    log_ticks(ax.xaxis, np.r_[lower, upper, 1], most=6)
+    names = [shortened(name) for name in table.get("name", table.index)]
     if "comparison" in table:
-        names = [f"{name}\n{_shortened(how)}" for name, how in zip(names, table["comparison"], strict=True)]
+        names = [f"{name}\n{shortened(how)}" for name, how in zip(names, table["comparison"], strict=True)]
     _name_rows(ax, rows, names)
     for row, *numbers in zip(rows, ratio, lower, upper, strict=True):
         text = "{} ({} to {})".format(*_alike(numbers))
@@ -192,7 +192,7 @@ def _row_names(estimates: Estimates) -> np.ndarray:
     return np.array([f"{name}, {period}" for name, period in zip(estimates.names, periods, strict=True)])
 
 
-def _shortened(name: object) -> str:
+def shortened(name: object) -> str:
     """Cut from the middle: names that share a long start differ at the end."""
     text, half = str(name), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
@@ -207,7 +207,7 @@ def _name_rows(ax: Axes, rows: np.ndarray, names: Sequence[str]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def _log_ticks(axis: Axis, values: np.ndarray, *, zero_at: float | None = None, most: int = 8) -> None:
+def log_ticks(axis: Axis, values: np.ndarray, *, zero_at: float | None = None, most: int = 8) -> None:
     """Plain round numbers on a log axis, as densely as its range allows."""
     values = values[np.isfinite(values) & (values > 0)]
     low, high = values.min(), values.max()

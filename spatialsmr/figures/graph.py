@@ -7,7 +7,6 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
 
 from spatialsmr.figures.canvas import Canvas
 from spatialsmr.figures.layout import lay_out
@@ -25,17 +24,6 @@ _LINKS: dict[str, dict[str, Any]] = {
     "Removed link": {"edgecolor": INK, "linewidth": 1.0, "linestyle": (0, (1, 1)), "zorder": 7},
 }
 _MOST_NAMED_ISLANDS, _MOST_DOTS = 15, 2000
-
-
-class _LineLegend(Legend):
-    """Shows an unfilled key as a line."""
-
-    def _box(self, x: float, width: float, **style: Any) -> None:
-        if style.get("fill", True):
-            super()._box(x, width, **style)
-        else:
-            middle = 3.5 - self.height
-            self._artists.append(Polygon([(x, middle), (x + width, middle)], closed=False, **style))
 
 
 @styled
@@ -112,7 +100,7 @@ def _page(
     width: Width,
     ax: Axes | None,
 ) -> tuple[Figure, Axes]:
-    legend = _LineLegend(inner_width(width) if ax is None else 72 * ax.bbox.width / ax.figure.dpi)
+    legend = Legend(inner_width(width) if ax is None else 72 * ax.bbox.width / ax.figure.dpi)
     keys = {label: {"fill": False, "linewidth": 0.6, **_LINKS[label]} for label in links}
     legend.add_keys(keys | {label: {"facecolor": colour} for label, (_, colour) in fills.items()})
     legend.add_text(f"{adjacency.describe()}.")

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.offsetbox import DrawingArea
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Polygon, Rectangle
 from matplotlib.text import Text
 
 from spatialsmr.figures.classes import Classes
@@ -42,7 +42,7 @@ class Legend:
         self.height += SMALL_SIZE * (rows - 1) + 3
 
     def add_keys(self, keys: Mapping[str, Mapping[str, Any]]) -> None:
-        """Swatches with their labels, as many to a row as fit."""
+        """Swatches with their labels, as many to a row as fit. A style with ``fill`` False is shown as a line."""
         x = self.width
         for label, style in keys.items():
             lines = wrap_text(label, self.width - _KEY_WIDTH - 3, SMALL_SIZE) or [""]
@@ -67,4 +67,8 @@ class Legend:
         self._artists.append(Text(x, rise - self.height, plain_text(text), size=size, va="baseline", **style))
 
     def _box(self, x: float, width: float, **style: Any) -> None:
-        self._artists.append(Rectangle((x, -self.height), width, _BAR_HEIGHT, **style))
+        if style.get("fill", True):
+            self._artists.append(Rectangle((x, -self.height), width, _BAR_HEIGHT, **style))
+        else:
+            middle = _BAR_HEIGHT / 2 - self.height
+            self._artists.append(Polygon([(x, middle), (x + width, middle)], closed=False, **style))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from spatialsmr.errors import InputError, list_some
 from spatialsmr.figures.choropleth import MapOptions, draw_panels, panels_of, prepare_map
-from spatialsmr.figures.results import Result, estimates_of
+from spatialsmr.figures.results import TREND_LAYERS, Result, estimates_of
 
 
 def plot_map(
@@ -21,7 +21,7 @@ def plot_map(
     ----------
     layer
         "rr" (posterior mean relative risk), "smr", "exceedance", "width" (upper over lower limit of the interval),
-        or the name of any numeric column.
+        or the name of any numeric column. A Fit with periods also has "faster", "slope" and "relative_slope".
     ax
         Axes to draw in. The legend hangs beneath them.
     time
@@ -53,7 +53,12 @@ def plot_map(
         "single" (89 mm), "medium" (120 mm) or "double" (183 mm) column, or millimetres.
     """
     estimates = estimates_of(result)
-    panels = panels_of({"": estimates.at(time)}, [layer])
+    if layer in TREND_LAYERS and hasattr(type(result), "area_trends"):
+        if time is not None or options.get("uncertain"):
+            raise InputError(f'The layer "{layer}" sums up all the periods, so it takes no time= or uncertain=.')
+        panels = panels_of({"": estimates.of_trends(result.area_trends)}, [layer])
+    else:
+        panels = panels_of({"": estimates.at(time)}, [layer])
     if ax is not None and len(panels) > 1:
         raise InputError(f"One pair of axes holds one period. Pass time= one of: {list_some(estimates.periods, 30)}.")
     if time is not None:

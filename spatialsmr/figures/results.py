@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 Result: TypeAlias = "Fit | pd.DataFrame"
 
 STATUS_LABELS = {MISSING: "No data", SUPPRESSED: "Count suppressed", HIDDEN: "Count hidden"}
-_ALIASES = {"rr": "rr_mean", "exceedance": "p_exceed"}
+_ALIASES = {"rr": "rr_mean", "exceedance": "p_exceed", "faster": "p_faster"}
+TREND_LAYERS = ("faster", "p_faster", "slope", "relative_slope")
 _COUNT_DERIVED = ("observed", "smr")
+_MODELLED = ("rr_", "p_", "excess", "rate", "rank", *TREND_LAYERS)
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,15 @@ class Estimates:
             raise InputError(f'There is no period "{time}". Periods: {list_some(self.periods, most=30) or "none"}.')
         return replace(self, table=self.table[self.table.index.get_level_values(1) == matches[0]].droplevel(1))
 
+    def of_trends(self, area_trends: pd.DataFrame) -> Estimates:
+        """A row an area, from ``Fit.area_trends``. An area is marked if any of its counts is hidden."""
+        status = pd.Series(self.status, self.ids)
+        hidden, known = (
+            rows.groupby(level=0).sum()[area_trends.index] for rows in (status == HIDDEN, status != MISSING)
+        )
+        marks = np.select([hidden > 0, known < 2], [HIDDEN, MISSING], OBSERVED)
+        return replace(self, table=area_trends.drop(columns="has_data").assign(status=marks))
+
     def numbers(self, column: str) -> np.ndarray:
         """A column as floats. What would reveal a hidden count is blank, whatever the table holds."""
         if column not in self.table or not pd.api.types.is_numeric_dtype(self.table[column]):
@@ -123,15 +134,20 @@ class Estimates:
             "rr_upper": f"Upper limit of {self.interval_name}",
             "smr": "Raw SMR (observed ÷ expected)",
             "p_exceed": self.exceedance_label,
+            "p_faster": "Probability that risk is rising faster, or falling more slowly, than in the whole map",
+            "slope": "Slope of log relative risk over time",
+            "relative_slope": "Slope of log relative risk, less that of the whole map",
         }
         values, text = self.numbers(column), str(column)
         label = labels.get(text, text[:1].upper() + text[1:].replace("_", " "))
-        return Layer(values, _guess_scale(text), label, text.startswith(("rr_", "p_", "excess", "rate", "rank")))
+        return Layer(values, _guess_scale(text), label, text.startswith(_MODELLED))
 
 
 def _guess_scale(column: str) -> Scale:
     if column.endswith(("_sd", "_se")) or column == "p_value":
         return "sequential"
+    if column in ("slope", "relative_slope"):
+        return "difference"
     prefixes: dict[str, Scale] = {"rr": "ratio", "smr": "ratio", "p": "probability", "excess": "difference"}
     return prefixes.get(column.split("_")[0], "sequential")
 

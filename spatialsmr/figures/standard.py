@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
@@ -15,6 +15,7 @@ from spatialsmr.figures.choropleth import MapOptions, draw_panels, panels_of, pr
 from spatialsmr.figures.estimates import plot_forest, plot_shrinkage
 from spatialsmr.figures.results import Result, estimates_of
 from spatialsmr.figures.style import FORMATS, save_figure
+from spatialsmr.figures.trends import draw_trend
 from spatialsmr.outputs import PathLike
 
 _RISK_ONLY = ("breaks", "scale", "uncertain", "legend")
@@ -32,20 +33,29 @@ def write_figures(
     """Write a run's standard figures into a folder, and return their paths.
 
     They are ``risk`` (raw SMR beside smoothed risk; with periods, the smoothed risk in each), ``exceedance``,
-    ``interval_width`` and ``shrinkage``, and for a Fit also ``trace`` and, if it has covariates, ``rate_ratios``.
+    ``interval_width`` and ``shrinkage``, and for a Fit also ``trace``, with covariates ``rate_ratios``, and with
+    periods ``trend`` and ``faster``.
     The options are those of ``plot_map``; ``breaks``, ``scale``, ``uncertain`` and ``legend`` apply to ``risk`` only.
     """
-    kinds = [formats] if isinstance(formats, str) else list(dict.fromkeys(formats))
-    for kind in kinds:
-        require_choice("figure format", kind, FORMATS)
+    kinds, tables = figure_formats(formats), {} if isinstance(result, pd.DataFrame) else result.extra_tables()
     return [
         save_figure(figure, Path(folder) / f"{name}.{kind}", dpi=dpi, overwrite=overwrite)
-        for name, figure in _standard_figures(result, options)
+        for name, figure in standard_figures(result, tables, options)
         for kind in kinds
     ]
 
 
-def _standard_figures(result: Result, options: MapOptions) -> Iterator[tuple[str, Figure]]:
+def figure_formats(formats: Sequence[str]) -> list[str]:
+    kinds = [formats] if isinstance(formats, str) else list(dict.fromkeys(formats))
+    for kind in kinds:
+        require_choice("figure format", kind, FORMATS)
+    return kinds
+
+
+def standard_figures(
+    result: Result, tables: Mapping[str, pd.DataFrame], options: MapOptions
+) -> Iterator[tuple[str, Figure]]:
+    """``tables`` are those of ``Fit.extra_tables``."""
     estimates = estimates_of(result)
     base = prepare_map([estimates], options)
     risk_layers = ["rr"] if len(estimates.periods) > 1 else ["smr", "rr"]
@@ -56,8 +66,16 @@ def _standard_figures(result: Result, options: MapOptions) -> Iterator[tuple[str
     yield "exceedance", draw_panels(panels_of({"": estimates}, ["exceedance"]), base, others)
     yield "interval_width", draw_panels(panels_of({"": estimates}, ["width"]), base, others)
     yield "shrinkage", plot_shrinkage(result)
-    if not isinstance(result, pd.DataFrame):
-        if parameter_draws(result):
-            yield "trace", plot_trace(result)
-        if len(result.rate_ratios):
-            yield "rate_ratios", plot_forest(result)
+    if not isinstance(result, pd.DataFrame) and parameter_draws(result):
+        yield "trace", plot_trace(result)
+    if "rate_ratios" in tables:
+        ratios = tables["rate_ratios"].copy()
+        ratios.attrs = {"level": estimates.level, "converged": estimates.converged}
+        yield "rate_ratios", plot_forest(ratios)
+    if "trend" in tables:
+        yield "trend", draw_trend(tables["trend"], estimates)
+    if "area_trends" in tables:
+        yield (
+            "faster",
+            draw_panels(panels_of({"": estimates.of_trends(tables["area_trends"])}, ["faster"]), base, others),
+        )

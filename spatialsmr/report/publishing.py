@@ -9,11 +9,10 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from spatialsmr.errors import InputError, require_choice
+from spatialsmr.errors import InputError
 from spatialsmr.figures.choropleth import MapOptions, require_known
-from spatialsmr.figures.estimates import plot_forest
-from spatialsmr.figures.standard import write_figures
-from spatialsmr.figures.style import FORMATS, save_figure
+from spatialsmr.figures.standard import figure_formats, standard_figures
+from spatialsmr.figures.style import save_figure
 from spatialsmr.model.derived import Regions
 from spatialsmr.model.result import Fit
 from spatialsmr.notices import notify, recording
@@ -79,9 +78,7 @@ def publish(
     rule = disclosure_rule(suppress_below, disclosure, hide_smoothed=hide_smoothed)
     if refit and rule is None:
         raise InputError("--refit needs a rule. Give --suppress-below N or --disclosure PRESET too.")
-    kinds = [formats] if isinstance(formats, str) else list(dict.fromkeys(formats))
-    for kind in kinds:
-        require_choice("figure format", kind, FORMATS)
+    kinds = figure_formats(formats)
     require_known(options)
     _require_no_run_in(Path(out))
     require_free(out, overwrite=overwrite, folder=True)
@@ -143,9 +140,6 @@ def _write_figures(contents: Contents, folder: Path, kinds: list[str], options: 
         return
     table = contents.to_geodataframe()
     outlines: MapOptions = {"boundaries": "region"} if "region" in table else {}
-    write_figures(table, folder, formats=kinds, dpi=300, **(outlines | options))
-    if "rate_ratios" in contents.tables:
-        ratios = contents.tables["rate_ratios"].copy()
-        ratios.attrs = table.attrs
+    for name, figure in standard_figures(table, contents.tables, outlines | options):
         for kind in kinds:
-            save_figure(plot_forest(ratios), folder / f"rate_ratios.{kind}")
+            save_figure(figure, folder / f"{name}.{kind}")

@@ -24,12 +24,13 @@ def fit():
     table, rng = made_up_result(), np.random.default_rng(0)
     draws = {name: (("chain", "draw"), rng.normal(size=(2, 50))) for name in ("intercept", "sigma")}
     draws["beta"] = (("chain", "draw", "covariate"), rng.normal(size=(2, 50, 2)))
+    ratios = pd.DataFrame({"rate_ratio": 1.0, "lower": 0.5, "upper": 2.0}, index=["$^$", "age"])
     return SimpleNamespace(
         areas=pd.DataFrame(table.drop(columns="geometry")).iloc[::-1],
         geometry=table.geometry,
         parameters=pd.DataFrame({"r_hat": 1.0, "ess_bulk": 100.0}, index=["intercept", "$^$", "age", "sigma"]),
         posterior=xr.DataTree.from_dict({"posterior": xr.Dataset(draws, {"covariate": ["$^$", "age"]})}),
-        rate_ratios=pd.DataFrame({"rate_ratio": 1.0, "lower": 0.5, "upper": 2.0}, index=["$^$", "age"]),
+        extra_tables=lambda: {"rate_ratios": ratios},
         **table.attrs,
     )
 

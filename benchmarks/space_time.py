@@ -38,7 +38,7 @@ def fit_grid(rows: int, columns: int, periods: int, max_draws: int | None = None
 
 
 def main() -> None:
-    print_row("Areas", "Periods", "Leapfrog steps a draw", "ms a draw", "Per row, to the first", header=True)
+    print_row("Areas", "Periods", "Leapfrog steps a draw", "ms a draw", "Cost a row, to the first", header=True)
     first = None
     for rows, columns, periods in GRIDS:
         run = json.loads(run_python("-m", "benchmarks.space_time", rows, columns, periods, SHORT_RUN).stdout)

@@ -63,10 +63,6 @@ class EffectPrecision:
 
     def __init__(self, structure: Structure, scales: Scales) -> None:
         self.structure, self.scales = structure, scales
-        first, second = structure.adjacency.edges.T
-        shape = (len(structure.adjacency),) * 2
-        links = sparse.csr_array((structure.edge_weights, (first, second)), shape=shape)
-        self._matrix = sparse.csr_array(sparse.diags_array(structure.diagonal.astype(float)) - links - links.T)
         self._damping = scales.spatial * scales.noise
         if self._damping.any():
             self._basis, self._series = self._interpolate_diagonal()
@@ -74,7 +70,7 @@ class EffectPrecision:
     def times(self, effects: np.ndarray, draws: slice) -> np.ndarray:
         """Without the term on the components' means, as in ``diagonal``."""
         spatial, ridge, _ = self.scales.of(draws)
-        product = np.ascontiguousarray((self._matrix @ effects.T).T)
+        product = np.ascontiguousarray((self.structure.matrix @ effects.T).T)
         if self._damping.any():
             order, pattern = self.structure.ordered_pattern
             diagonal = self.structure.diagonal[order].astype(float)
@@ -112,9 +108,9 @@ class EffectPrecision:
         return chebyshev.chebvander((logs - centre) / radius, degree), series
 
     def _exact_diagonal(self, damping: float) -> np.ndarray:
-        size = self._matrix.shape[0]
+        size = len(self.structure.adjacency)
         lower, pivots, order = qdldl.Solver(
-            sparse.csc_matrix(sparse.eye_array(size) + damping * self._matrix)
+            sparse.csc_matrix(sparse.eye_array(size) + damping * self.structure.matrix)
         ).factors()
         lower = sparse.csc_array(lower)
         lower.sort_indices()

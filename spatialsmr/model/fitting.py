@@ -228,7 +228,7 @@ def start_engine(name: str, spec: ModelSpec, sampling: Sampling, seed: int) -> E
     from spatialsmr.model.pymc_model import build_pymc_model
 
     names = ["intercept", *(["beta"] if spec.design.names else []), *spec.scalars, "rr"]
-    return NutsEngine(build_pymc_model(spec), names, sampling, seed)
+    return NutsEngine(build_pymc_model(spec), names, sampling, seed, short_paths=spec.timeline is not None)
 
 
 @contextmanager

@@ -17,19 +17,29 @@ import nutpie
 import pyarrow
 import pymc as pm
 
+from spatialsmr.model.mixing import rhat_and_ess
 from spatialsmr.model.sampling import Draws, Sampling, for_each_chain
 from spatialsmr.progress import Advance
 
 _TARGET_ACCEPTANCE = (0.85, 0.95, 0.99)
 _FIRST_TUNE, _LATER_TUNE = 500, 250
 _SEGMENT_BYTES = 300e6
+# A path has at most 2**depth - 1 leapfrog steps.
+_SHORT_DEPTH, _FULL_DEPTH = 6, 10
+_LEAST_ESS_PER_SHORT_DRAW = 0.05
 # The nutpie that goes with PyMC 5 has no callback; there the bar moves once a segment.
 _REPORTS_PROGRESS = "progress_callback" in inspect.signature(nutpie.sample).parameters
 
 
 class NutsEngine:
-    def __init__(self, model: pm.Model, names: list[str], sampling: Sampling, seed: int) -> None:
-        """``names`` are the variables to report."""
+    def __init__(
+        self, model: pm.Model, names: list[str], sampling: Sampling, seed: int, *, short_paths: bool = False
+    ) -> None:
+        """``names`` are the variables to report.
+
+        ``short_paths`` suits a model whose effects are all standardised. On a large one NUTS often misses its first
+        U-turn and runs on for hundreds of steps. The limit is lifted if the chains mix badly under it.
+        """
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function|faster on contiguous).*")
             self._compiled = nutpie.compile_pymc_model(model, var_names=names)
@@ -40,6 +50,7 @@ class NutsEngine:
         self._targets = list(_TARGET_ACCEPTANCE)
         self._divergences, self._steps = np.zeros((2, sampling.chains), np.int64)
         self._draws = 0
+        self._depth = _SHORT_DEPTH if short_paths else _FULL_DEPTH
 
     @property
     def divergences(self) -> int:
@@ -50,7 +61,7 @@ class NutsEngine:
             return False
         del self._targets[0]
         self._divergences[:], self._steps[:], self._draws = 0, 0, 0
-        self._positions = [None] * self._sampling.chains
+        self._positions, self._depth = [None] * self._sampling.chains, _FULL_DEPTH
         return True
 
     def record(self) -> dict[str, Any]:
@@ -75,6 +86,8 @@ class NutsEngine:
                 self._run_segment(chain, views, thin, advance, stop)
 
         for_each_chain(run_chain, self._sampling)
+        if self._depth == _SHORT_DEPTH and not self._draws and _mixes_badly(out, thin):
+            self._depth = _FULL_DEPTH
         self._draws += chains * draws * thin
         return out
 
@@ -112,6 +125,7 @@ class NutsEngine:
             cores=1,
             seed=int(self._rngs[chain].integers(2**63)),
             target_accept=self._targets[0],
+            maxdepth=self._depth,
             progress_bar=False,
             return_raw_trace=True,
             blocking=False,
@@ -129,3 +143,8 @@ class NutsEngine:
                 return trace, stats
         sampler.cancel()
         raise InterruptedError("Sampling was stopped.")
+
+
+def _mixes_badly(draws: Draws, thin: int) -> bool:
+    parameters = np.dstack([values for name, values in draws.items() if name not in ("rr", "diverging")])
+    return not rhat_and_ess(parameters)[1].min() >= _LEAST_ESS_PER_SHORT_DRAW * thin * draws["diverging"].size

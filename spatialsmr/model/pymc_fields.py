@@ -13,12 +13,14 @@ import pytensor.tensor as pt
 from pytensor.sparse import as_sparse_variable, structured_dot
 from scipy import sparse
 
+from spatialsmr.model.field_means import FIRST_KNOT, KNOT_STEP, KNOTS, missed_means
 from spatialsmr.model.pymc_priors import Tensor, curve_at_proportion
 from spatialsmr.model.structure import Structure
 from spatialsmr.model.timeline import Timeline
 
 # The correlation at which an AR(1)'s basis makes its coefficients independent.
 _TYPICAL_CORRELATION = 0.7
+_CUBIC_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,17 @@ class Intrinsic(Independent):
         means = self._means(unit) * (self._sizes > 1)[:, None]
         return unit - (_times(self._members, means) if len(self._sizes) > 1 else means)
 
+    def missed_mean(self, sd: Tensor, information: np.ndarray, score: np.ndarray) -> Tensor:
+        """``missed_means`` at this sd."""
+        table = missed_means(self._structure, information, score).reshape(KNOTS, -1)
+        position = pt.clip((pt.log(sd) - FIRST_KNOT) / KNOT_STEP - 1, 0, KNOTS - 3.001)
+        first = pt.floor(position).astype("int64")
+        part = position - first
+        weights = _CUBIC_B_SPLINE[0] + part * (
+            _CUBIC_B_SPLINE[1] + part * (_CUBIC_B_SPLINE[2] + part * _CUBIC_B_SPLINE[3])
+        )
+        return (weights @ pt.as_tensor(table)[first : first + 4]).reshape(score.shape)
+
     def _means(self, unit: Tensor) -> Tensor:
         if len(self._sizes) == 1:
             return unit.mean(axis=0, keepdims=True)
@@ -155,13 +168,19 @@ def _times(matrix: Any, dense: Tensor) -> Tensor:
 
 
 def kronecker_field(
-    name: str, space: Independent, time: InTime, sd: Tensor, information: Tensor, score: Tensor
+    name: str,
+    space: Independent,
+    time: InTime,
+    sd: Tensor,
+    information: Tensor,
+    score: Tensor,
+    shift: Tensor | None = None,
 ) -> Tensor:
     """The field by (area, period).
 
     ``information`` and ``score`` are what the data say of each (area, column of the basis). The sampler sees U
     standardised by the conditional posterior that they imply: non-centred where the data are weak, centred where they
-    are strong.
+    are strong. ``shift`` is added to that posterior's mean.
     """
     columns = time.basis.shape[1]
     plain = time.whitening is None
@@ -170,6 +189,8 @@ def kronecker_field(
     precision = prior_precision + sd**2 * information
     spread = pt.sqrt(precision)
     pull = sd * score * precision**-0.5  # the score can be 0, and PyMC 5's compiler never finishes with 0 / spread
+    if shift is not None:
+        pull = pull + spread * shift
 
     def logp(value: Tensor, pull: Tensor, spread: Tensor, whitening: Tensor, log_det: Tensor, rho: Tensor) -> Tensor:
         unit = (value + pull) / spread

@@ -101,15 +101,20 @@ class SpaceTimeTerms:
 
     def _by_area(self, name: str, space: Independent, time: InTime, sd: Tensor) -> Tensor:
         guide, free = self.guide, self._has_spatial_effect
-        score = guide.project(time.basis, guide.residuals, free_level=free)
+        score = typical = guide.project(time.basis, guide.residuals, free_level=free)
+        information = guide.basis_information(time.basis, free_level=free)
         if self._slopes is not None:
             covariates = self._spec.design.matrix.T.reshape(-1, *guide.residuals.shape)
             local = covariates - (guide.area_weights @ covariates)[:, None]
             shifts = np.stack([guide.project(time.basis, values, free_level=free) for values in local], axis=-1)
+            typical = score - shifts @ _rough_slopes(shifts, score, information)
             score = score - (shifts.reshape(score.size, -1) @ self._slopes).reshape(score.shape)
-        information = guide.basis_information(time.basis, free_level=free)
+        missed = None
+        # Otherwise the mean would depend on a correlation or on the overdispersion too.
+        if isinstance(space, Intrinsic) and time.whitening is None and "overdispersion" not in self._hyper:
+            missed = space.missed_mean(sd, information, typical)
         share = pt.shape_padright(self.damping)
-        return kronecker_field(name, space, time, sd, share * information, share * score)
+        return kronecker_field(name, space, time, sd, share * information, share * score, missed)
 
     def _shared(self, name: str, time: InTime, sd: Tensor, rest: Tensor) -> Tensor:
         whole = self.guide.periods()
@@ -118,3 +123,10 @@ class SpaceTimeTerms:
         score = ((whole.residuals[0] - rest)[:, None] * projection).sum(axis=0, keepdims=True)
         information = whole.basis_information(time.basis, free_level=True)
         return kronecker_field(name, Independent(), time, sd, share * information, share * score)[0]
+
+
+def _rough_slopes(shifts: np.ndarray, score: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Ridge regression of the score on the covariates' own, which are along the last axis of ``shifts``."""
+    rows = shifts.reshape(score.size, -1)
+    weighted = rows.T / np.maximum(information.ravel(), 1e-12)
+    return np.linalg.solve(weighted @ rows + np.eye(rows.shape[1]), weighted @ score.ravel())

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
+from scipy import sparse
 from scipy.special import expit
 
 from spatialsmr.errors import InputError
@@ -47,6 +48,11 @@ class Structure:
     @cached_property
     def diagonal(self) -> np.ndarray:
         return self.scales * self.adjacency.degree + (self.adjacency.islands & self.is_intrinsic)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        links = sparse.csr_array((self.edge_weights, tuple(self.adjacency.edges.T)), shape=(len(self.adjacency),) * 2)
+        return sparse.csr_array(sparse.diags_array(self.diagonal.astype(float)) - links - links.T)
 
     @cached_property
     def ordered_pattern(self) -> tuple[np.ndarray, Pattern]:

@@ -11,6 +11,7 @@ from spatialsmr.inputs.ages import MONTHS
 from spatialsmr.inputs.columns import label_text
 
 _YEAR = r"([12]\d{3})"
+_FOOTNOTE = re.compile(r" ?([*†‡]+|\((provisional|preliminary|revised|final)\))$")
 _DAY_AND_MONTH = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.]{_YEAR}")
 
 
@@ -25,7 +26,9 @@ def period_positions(labels: Iterable[object]) -> np.ndarray:
     >>> period_positions(["2020 Q3", "2020Q1"]).tolist()
     [2020.5, 2020.0]
     """
-    texts = [" ".join(re.sub(r"[‐-―]", "-", label_text(label)).casefold().split()) for label in labels]
+    given = [label_text(label) for label in labels]
+    texts = [_FOOTNOTE.sub("", " ".join(re.sub(r"[‐-―]", "-", text).casefold().split())) for text in given]
+    texts = _with_centuries(texts)
     # Years come first: 2010-11 beside 2011-12 is a financial year, but beside 2010-12 it is a month.
     for read in (_years, _quarter, _month, _week, _date):
         positions = [read(text) for text in texts]
@@ -34,7 +37,7 @@ def period_positions(labels: Iterable[object]) -> np.ndarray:
     found = _local_dates(texts) or _numbered(texts)
     if found is None:
         raise InputError(
-            f"Cannot put the periods in order ({list_some(dict.fromkeys(texts))}). Write them all in one way: as years "
+            f"Cannot put the periods in order ({list_some(dict.fromkeys(given))}). Write them all in one way: as years "
             "(2010, 2010-2014, 2010/11), quarters (2010 Q1), months (2010-01), dates (2010-01-31) or numbers."
         )
     return np.array(found, dtype=float)
@@ -65,6 +68,23 @@ def year_span(text: str) -> tuple[int, int] | None:
     if last < 100:
         last = first + (last - first) % 100
     return (first, last) if 0 <= last - first <= 50 else None
+
+
+def _with_centuries(texts: list[str]) -> list[str]:
+    """Write out 98/99 and Jan-20, from 1950 to 2049, if together the labels cannot be anything else."""
+
+    def year(digits: str) -> int:
+        return 1950 + (int(digits) - 50) % 100
+
+    if len(set(texts)) < 2:
+        return texts
+    spans = [match for text in texts if (match := re.fullmatch(r"(\d\d)[-/](\d\d)", text))]
+    if len(spans) == len(texts) and all((int(span[2]) - int(span[1])) % 100 == 1 for span in spans):
+        return [f"{year(span[1])}-{year(span[1]) + 1}" for span in spans]
+    months = [re.sub(r"^([a-z]{3,9})[- ](\d\d)$", lambda match: f"{match[1]} {year(match[2])}", text) for text in texts]
+    places = [place for text in months if (place := _month(text)) is not None]
+    # Were the numbers days of the month, these would lie years apart.
+    return months if len(places) == len(texts) and np.diff(np.unique(places)).max(initial=0) < 0.3 else texts
 
 
 def _years(text: str) -> float | None:
@@ -100,7 +120,7 @@ def _week(text: str) -> float | None:
 
 
 def _date(text: str) -> float | None:
-    text = text.removesuffix("t00:00:00")
+    text = re.sub(r"[t ]00:00(:00(\.0+)?)?(z|[+-]\d\d:?\d\d)?$", "", text)
     if re.fullmatch(r"[2-5]\d{4}", text):  # a spreadsheet's serial number, from 1954 to 2064
         return _day(*(datetime.date(1899, 12, 30) + datetime.timedelta(days=int(text))).timetuple()[:3])
     words = re.sub(r"^([a-z]+)\.? (\d\d?),? ", r"\2 \1 ", text)
@@ -137,4 +157,11 @@ def _numbered(texts: list[str]) -> list[float] | None:
     matches = [match for text in texts if (match := re.fullmatch(r"(\D*?)((?:^-)?\d+(?:\.\d+)?)(\D*)", text))]
     if len(matches) < len(texts) or len({(match[1], match[3]) for match in matches}) > 1:
         return None
-    return [float(match[2]) for match in matches]
+    numbers = [float(match[2]) for match in matches]
+    gap = np.diff(np.unique(numbers)).max(initial=0)
+    if gap > 50 and min(numbers) >= 0 and 0 < 100 - np.ptp(numbers) <= 20 and max(numbers) < 100:
+        raise InputError(
+            f"The periods {list_some(dict.fromkeys(texts))} look like years before and after 2000, which would be put "
+            "in the wrong order. Write years with four digits; if these are not years, add 100 to each."
+        )
+    return numbers

@@ -77,6 +77,11 @@ def _caution_over_time(spec: ModelSpec, timeline: Timeline) -> None:
     if (longer := np.flatnonzero(timeline.steps > 1.2)).size:
         gaps = [f"{timeline.labels[gap]} to {timeline.labels[gap + 1]}" for gap in longer]
         notify(f"The periods are unevenly spaced (longer gaps: {list_some(gaps, 4)}); the model allows for that.")
+    if timeline.interaction in ("III", "IV") and (groups := int((spec.adjacency.component_sizes > 1).sum())) > 1:
+        notify(
+            f"The map has {groups:,} separate groups of areas, and interaction {timeline.interaction} gives them "
+            "all one average trend. If their trends may differ, link them with --add-link or use --interaction II."
+        )
     observed, expected = (
         values.reshape(-1, len(timeline)).sum(axis=0) for values in (spec.terms.observed, spec.terms.expected)
     )

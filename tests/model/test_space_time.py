@@ -86,6 +86,14 @@ def test_gaps_and_expected_counts_that_absorb_the_trend_are_pointed_out():
     assert "absorbed the overall trend" in " ".join(record.notices)
 
 
+@pytest.mark.parametrize(("interaction", "tied"), [("IV", True), ("III", True), ("II", False)])
+def test_separate_groups_that_must_share_a_trend_are_pointed_out(interaction, tied):
+    areas = grid_areas(1, 5).drop("a2")
+    with recording() as record:
+        prepare(areas, table_of(areas, [1, 2], 10.0, 1), {"time": "year", "interaction": interaction})
+    assert ("one average trend" in " ".join(record.notices)) == tied
+
+
 CLUSTER = [f"a{10 * row + column}" for row in (2, 3, 4) for column in (5, 6, 7)]
 YEARS = np.array([2012, 2013, 2014, 2015, 2017, 2018, 2019])
 

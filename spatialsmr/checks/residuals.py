@@ -144,7 +144,7 @@ def _autocorrelation(spec: ModelSpec, rows: pd.DataFrame, pairs: np.ndarray, wha
     p_value = float(ndtr(-products.sum() / np.sqrt((products**2).sum())))
     status = graded(p_value, moran, 0.03, 0.1)
     text = (
-        f"No likeness is left between the residuals of {what} (Moran's I {moran:z.2f})."
+        f"No likeness is left between the residuals of {what} (Moran's I {moran:z.2f}; below 0 is usual)."
         if status == "ok"
         else f"The residuals of {what} are alike (Moran's I {moran:z.2f}), so the model misses a pattern. {remedy}."
     )

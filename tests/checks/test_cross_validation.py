@@ -15,6 +15,11 @@ def left_out(fit, refits=False):
     return cross_validate(Posterior.of(fit), seed=1, refits=refits, progress=False)
 
 
+def log_mean(values):
+    batches = np.array([each.mean() for each in np.array_split(values, _BATCHES)])
+    return np.log(batches.mean()), batches.std(ddof=1) / np.sqrt(_BATCHES) / batches.mean()
+
+
 def by_refitting(areas, counts, ids, probability, **options):
     """log p(count | the rest) and its Monte Carlo error, from plain draws of fits in which the count is blank."""
     found = {}
@@ -22,8 +27,7 @@ def by_refitting(areas, counts, ids, probability, **options):
         blanked = counts.assign(observed=counts["observed"].where(counts.index != area))
         fit = ss.fit(areas, blanked, engine="sparse", seed=100 + seed, progress=False, **options)
         means = counts.loc[area, "expected"] * fit.rr_draws()[:, fit.areas.index.get_loc(area)].astype(float)
-        batches = np.array([each.mean() for each in np.array_split(probability(area, means), _BATCHES)])
-        found[area] = np.log(batches.mean()), batches.std(ddof=1) / np.sqrt(_BATCHES) / batches.mean()
+        found[area] = log_mean(probability(area, means))
     return pd.DataFrame(found, index=["elpd", "mcse"]).T
 
 
@@ -55,14 +59,35 @@ def test_scotland_agrees_with_56_refits(reference):
     assert z.abs().max() < 4
 
 
-@pytest.mark.parametrize(
-    "model", ["bym2", *(pytest.param(name, marks=pytest.mark.slow) for name in ("bym", "icar", "leroux", "iid"))]
-)
-def test_agrees_with_refits_despite_islands_components_and_suppression(model):
+def awkward_map():
     areas = grid_areas(5, 8, islands=1).drop([f"a{8 * row + 5}" for row in range(5)])
     counts = simulated_counts(areas, seed=2, expected=12, amplitude=0.6, noise=0.2)
     counts["observed"] = counts["observed"].astype(object)
     counts.loc[["a9", "a33"], "observed"], counts.loc["a10", "observed"] = "*", None
+    return areas, counts
+
+
+def test_every_count_agrees_with_quadrature_under_independent_effects(quick_fit):
+    areas, counts = awkward_map()
+    found = left_out(quick_fit(areas, counts, model="iid", suppressed=(1, 9)))
+    intercept, sigma = np.meshgrid(np.linspace(-1, 1, 81), np.linspace(0.005, 1.2, 80))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    risks, logs = np.exp(intercept[..., None] + sigma[..., None] * nodes), {}
+    for area, (observed, expected) in counts.drop("a10")[["observed", "expected"]].iterrows():
+        possible = range(1, 10) if observed == "*" else [observed]
+        logs[area] = np.log(
+            sum(stats.poisson.pmf(count, expected * risks) for count in possible) @ weights / weights.sum()
+        )
+    joint = sum(logs.values()) + stats.norm.logpdf(intercept, 0, 5) + np.log(0.01) * sigma
+    exact = pd.Series({area: special.logsumexp(joint) - special.logsumexp(joint - own) for area, own in logs.items()})
+    assert scores(found, pd.DataFrame({"elpd": exact, "mcse": 0.0})).abs().max() < 4
+
+
+@pytest.mark.parametrize(
+    "model", ["bym2", *(pytest.param(name, marks=pytest.mark.slow) for name in ("bym", "icar", "leroux"))]
+)
+def test_agrees_with_refits_despite_islands_components_and_suppression(model):
+    areas, counts = awkward_map()
     options = {"model": model, "suppressed": (1, 9), "sampling": ss.Sampling(chains=2, draws=1500, cores=1)}
     found = left_out(ss.fit(areas, counts, engine="sparse", seed=1, progress=False, **options))
 
@@ -72,6 +97,28 @@ def test_agrees_with_refits_despite_islands_components_and_suppression(model):
 
     truth = by_refitting(areas, counts, ["a9", "a18", "a23", "i0"], probability, **options)
     assert "a10" not in found.rows.index
+    assert scores(found, truth).abs().max() < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"interaction": "IV"}, {"model": "leroux_ar1"}], ids=["IV", "leroux_ar1"])
+def test_agrees_with_refits_over_time(options):
+    areas, rng = grid_areas(6, 6, islands=1), np.random.default_rng(1)
+    base = simulated_counts(areas, seed=2, expected=40)
+    risk = base[["true_rr"]].to_numpy() * np.exp(0.15 * rng.standard_normal((len(areas), 5)).cumsum(axis=1))
+    index = pd.MultiIndex.from_product([areas.index, list("12345")], names=["id", "year"])
+    counts = pd.DataFrame({"expected": 40.0, "observed": rng.poisson(40 * risk).ravel()}, index)
+
+    def fit(table, seed):
+        return ss.fit(areas, table.reset_index(), time="year", seed=seed, progress=False, **options)
+
+    found, truth = left_out(fit(counts, 1)), {}
+    for seed, row in enumerate([("a0", "1"), ("a15", "3"), ("i0", "5")], start=2):
+        blanked = fit(counts.assign(observed=counts["observed"].where(index != row)), seed)
+        means = 40 * blanked.rr_draws()[:, blanked.areas.index.get_loc(row)].astype(float)
+        truth[row] = log_mean(stats.poisson.pmf(counts.loc[row, "observed"], means))
+    truth = pd.DataFrame(truth, index=["elpd", "mcse"]).T.rename_axis(found.rows.index.names)
+    print("\n", truth.join(found.rows["elpd_loo"]))
     assert scores(found, truth).abs().max() < 4
 
 

@@ -95,7 +95,8 @@ def publish(
                 notify("The verdicts of check are of the first fit, so they are left out.")
             checks = None
         elif hidden.any():
-            notify(f"{SMOOTHED_VALUES_REVEAL} --refit (refit=True) prevents that.")
+            traces = "The smoothed values that are still shown carry a trace of the hidden counts."
+            notify(f"{traces if hide_smoothed else SMOOTHED_VALUES_REVEAL} --refit (refit=True) prevents that.")
         if not fit.converged:
             notify("The fit has not converged. Its report and figures say so; do not release them.")
         contents = gather_contents(fit, rule, checks=checks, regions=region, ranks=True)

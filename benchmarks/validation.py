@@ -123,23 +123,22 @@ def hiding_table(raised: pd.DataFrame) -> str:
     return markdown(["Raised area", "Expected", "Areas", "True RR", "Smoothed RR", "Flagged, %", "Coverage, %"], cells)
 
 
-def accuracy_findings(rows: pd.DataFrame) -> str:
-    ratios, against = [], {"smaller than": [], "larger than": [], "within Monte Carlo error of": []}
+def accuracy_findings(rows: pd.DataFrame) -> list[str]:
+    ratios, against = [], {"Better": [], "Worse": [], "Level, within Monte Carlo error": []}
     for (pattern, median), some in rows.groupby(["pattern", "median"], sort=False):
         ratios.append(np.sqrt(some["rr_mean_square"].mean() / some["smr_square"].mean()))
         gap, error = estimate(some.assign(gap=some["rr_mean_square"] - some["eb_square"]), "gap")
-        relation = (
-            "within Monte Carlo error of" if abs(gap) < 2 * error else f"{'larger' if gap > 0 else 'smaller'} than"
-        )
+        relation = list(against)[2 if abs(gap) < 2 * error else int(gap > 0)]
         against[relation].append((pattern, median))
     coverage = rows.groupby(["pattern", "median"])["covered"].mean()
     text = f"Coverage runs from {coverage.min():.1%} to {coverage.max():.1%}. "
     text += f"BYM2's error is {min(ratios):.0%} to {max(ratios):.0%} of the raw SMR's."
+    lines = []
     for relation, found in against.items():
         medians = {name: [str(median) for pattern, median in found if pattern == name] for name in PATTERNS}
-        where = ", and for ".join(f"{name} risk (median {', '.join(at)})" for name, at in medians.items() if at)
-        text += f" It is {relation} that of empirical Bayes for {where}." if found else ""
-    return text
+        where = "; ".join(f"{name} risk at {', '.join(at)}" for name, at in medians.items() if at)
+        lines += [f"- {relation}: {where}."] if found else []
+    return [f"{text} Against empirical Bayes, by median expected count, it is:", "\n".join(lines)]
 
 
 def hiding_findings(raised: pd.DataFrame) -> str:
@@ -149,8 +148,8 @@ def hiding_findings(raised: pd.DataFrame) -> str:
         kept = (bands["rr_mean"].mean() - 1) / (bands["truth"].mean() - 1)
         missed = [BANDS[BAND_LABELS.index(band) + 1] for band, share in bands["flagged"].mean().items() if share < 0.8]
         sentences.append(
-            f"{words} keeps {kept.iloc[0]:.0%} of its true excess at an expected count of {kept.index[0]}, and "
-            f"{kept.iloc[-1]:.0%} at {kept.index[-1]}."
+            f"{words} keeps {kept.iloc[0]:.0%} of its true excess in the lowest band, and "
+            f"{kept.iloc[-1]:.0%} in the highest."
             + (f" Below {max(missed):g} expected cases it is missed more than once in five." if missed else "")
         )
     covered, under = raised["covered"].mean(), (raised["rr_upper"] < raised["truth"]).mean()
@@ -200,7 +199,7 @@ def page(rows: pd.DataFrame, raised: pd.DataFrame) -> str:
         "Coverage is the share of 95% intervals that hold the true risk. Error is the root mean square error of the "
         "relative risk. Empirical Bayes is the Poisson-gamma smoother, which ignores neighbours.",
         accuracy_table(rows),
-        accuracy_findings(rows),
+        *accuracy_findings(rows),
         "## The 0.8 rule",
         "The rule flags an area when P(RR > 1) is 0.8 or more. The raw SMR flags one when its exact 95% interval lies "
         f"above 1. Sensitivity is the share flagged where the true risk is {LEAST_EXCESS} or more; specificity is the "
@@ -216,7 +215,7 @@ def page(rows: pd.DataFrame, raised: pd.DataFrame) -> str:
         "`spatialsmr investigate`; [`check`](checking.md) lists the counts that the model cannot explain.",
     ]
     wrapped = (
-        block if re.match(r"[|#!]", block) else textwrap.fill(block, 120, break_on_hyphens=False) for block in blocks
+        block if re.match(r"[|#!-]", block) else textwrap.fill(block, 120, break_on_hyphens=False) for block in blocks
     )
     return "\n\n".join(wrapped) + "\n"
 

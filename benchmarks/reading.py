@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.measuring import best_seconds, print_row, run_python
 from spatialsmr.inputs.tables import read_table
 
-STRATA = 40
+STRATA, REPEATS = 40, 7
 # Peak memory comes from a process of its own, less that of one that only imports.
 READ = "import sys; from spatialsmr.inputs.tables import read_table; [read_table(path) for path in sys.argv[1:]]"
 
@@ -49,11 +49,11 @@ def main():
         for rows in (250_000, 1_000_000, 2_000_000):
             table = tract_table(rows)
             table.to_csv(clean, index=False)
-            baseline = best_seconds(lambda: pd.read_csv(clean))
+            baseline = best_seconds(lambda: pd.read_csv(clean), REPEATS)
             if rows == 1_000_000:
                 write_messy(table, messy)
             for path in (clean, messy) if rows == 1_000_000 else (clean,):
-                seconds = best_seconds(lambda path=path: read_table(path))
+                seconds = best_seconds(lambda path=path: read_table(path), REPEATS)
                 memory = run_python("-c", READ, path).peak_gb - idle
                 print_row(path.stem, rows, path.stat().st_size / 1e6, seconds, seconds / baseline, memory)
 

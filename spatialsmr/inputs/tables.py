@@ -1,6 +1,8 @@
 """Reading a table from any of the files that users have."""
 
+import contextvars
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Literal
 
@@ -65,8 +67,8 @@ def read_table(
     if separator is not None and (len(separator) != 1 or not separator.isascii() or separator in '"\r\n'):
         raise InputError(f'The separator must be one character, such as ";", not "{separator}".')
     suffix = path.suffix.lower()
-    with recording() as record:
-        record_file(path)
+    with recording() as record, ThreadPoolExecutor(1) as aside:
+        checksum = aside.submit(contextvars.copy_context().run, record_file, path)  # a sixth of the work
         if suffix in (".cas", ".pop"):
             table = read_satscan(path, encoding)
         elif suffix in TYPED_SUFFIXES:
@@ -75,6 +77,7 @@ def read_table(
         else:
             grid = tidy_grid(_read_grid(path, sheet, encoding, separator), path.name)
             table = to_dataframe(grid, path.name, text=[text] if isinstance(text, str) else text, decimal=decimal)
+        checksum.result()
         require_within("ROWS", len(table), path.name)
         if table.empty:
             raise InputError(f"{path.name} has no rows of data.")

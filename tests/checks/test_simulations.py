@@ -56,7 +56,7 @@ def test_a_wrong_model_raises_the_alarm(icar, quick_fit, check):
             counts["observed"] = rng.binomial((1.25 * counts["expected"]).round().astype(int), 0.8)
         elif check == "calibration":  # a missing covariate that splits the areas in two
             counts["observed"] = rng.poisson(counts["expected"] * rng.choice([1, 4], len(counts)))
-        elif check == "outliers":  # a stray digit; fivefold is only about four sds here, and was found in 7 of 10
+        elif check == "outliers":  # a stray digit
             counts.loc["a65", "observed"] *= 10
         fit = quick_fit(AREAS, counts, seed, model="iid" if check == "spatial_autocorrelation" else "bym2")
         fired.append(ss.check(fit, refit=False, progress=False).verdicts.loc[check, "status"] != "ok")

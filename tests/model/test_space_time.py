@@ -177,6 +177,32 @@ def test_intervals_of_trends_cover_at_their_stated_rate(options):
     assert (abs(fit.trend["rr_mean"] - overall) < 3.3 * fit.trend["rr_sd"]).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("expected", [10, 100])
+def test_how_much_of_an_emerging_cluster_is_recovered(expected):
+    areas, time = grid_areas(10, 10), np.arange(7) - 3
+    inside, found = areas.index.isin(CLUSTER), []
+    for seed in range(4):
+        log_rr = 0.2 * np.random.default_rng(100 + seed).standard_normal((len(areas), 1)) - 0.03 * time
+        log_rr += 0.2 * np.outer(inside, np.maximum(time, 0))
+        counts = table_of(areas, 2015 + time, float(expected), np.exp(log_rr), seed)
+        fit = ss.fit(areas, counts, time="year", seed=1, progress=False)
+        assert fit.converged
+        rr, trends = np.exp(log_rr), fit.area_trends
+        lower, upper = (fit.areas[name].to_numpy().reshape(rr.shape) for name in ("rr_lower", "rr_upper"))
+        covered, flagged = (lower < rr) & (rr < upper), trends["signal"] == "faster"
+        true_slope = (log_rr[inside] - np.log(rr.mean(axis=0))).mean(axis=0) @ time / (time @ time)
+        kept = trends["relative_slope"][inside].mean() / true_slope
+        found.append(
+            [flagged[inside].mean(), flagged[~inside].mean(), kept, covered.mean(), covered[inside, -1].mean()]
+        )
+    rates = pd.DataFrame(found, columns=["flagged", "others", "slope kept", "covered", "covered at the peak"]).mean()
+    print(rates.round(2).to_dict())
+    assert rates["flagged"] > 0.8
+    assert rates["others"] < 0.2
+    assert rates["covered"] > 0.93
+
+
 def fit_glasgow(reference, **options):
     folder = reference / "glasgow_years"
     areas, counts = ss.read_areas(folder / "areas.gpkg"), ss.read_table(folder / "counts.csv")

@@ -14,7 +14,8 @@ from benchmarks.measuring import print_row, run_python
 from tests.maps import grid_areas, simulated_counts
 
 SHORT_RUN = 100
-GRIDS = [(15, 20, 5), (15, 20, 20), (30, 40, 10), (50, 60, 10)]
+GRIDS = [(15, 20, 5), (15, 20, 20), (30, 40, 10), (50, 60, 10), (50, 60, 20), (100, 120, 10)]
+CONVERGING_GRID = (50, 60, 10)
 
 
 def simulated_years(areas: pd.DataFrame, periods: int) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def main() -> None:
         first = first or per_row
         print_row(rows * columns, periods, run["leapfrog_steps_per_draw"], each, per_row / first)
 
-    usage = run_python("-m", "benchmarks.space_time", *GRIDS[-1])
+    usage = run_python("-m", "benchmarks.space_time", *CONVERGING_GRID)
     run = json.loads(usage.stdout)
     draws = run["chains"] * run["draws"] * run["thin"]
     per_gradient = 1000 * run["parameter_ess"] / (draws * run["leapfrog_steps_per_draw"])

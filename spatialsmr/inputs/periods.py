@@ -70,18 +70,21 @@ def year_span(text: str) -> tuple[int, int] | None:
     return (first, last) if 0 <= last - first <= 50 else None
 
 
+def full_year(two_digits: str) -> int:
+    """From 1950 to 2049."""
+    return 1950 + (int(two_digits) - 50) % 100
+
+
 def _with_centuries(texts: list[str]) -> list[str]:
-    """Write out 98/99 and Jan-20, from 1950 to 2049, if together the labels cannot be anything else."""
-
-    def year(digits: str) -> int:
-        return 1950 + (int(digits) - 50) % 100
-
+    """Write out 98/99 and Jan-20, if together the labels cannot be anything else."""
     if len(set(texts)) < 2:
         return texts
     spans = [match for text in texts if (match := re.fullmatch(r"(\d\d)[-/](\d\d)", text))]
     if len(spans) == len(texts) and all((int(span[2]) - int(span[1])) % 100 == 1 for span in spans):
-        return [f"{year(span[1])}-{year(span[1]) + 1}" for span in spans]
-    months = [re.sub(r"^([a-z]{3,9})[- ](\d\d)$", lambda match: f"{match[1]} {year(match[2])}", text) for text in texts]
+        return [f"{full_year(span[1])}-{full_year(span[1]) + 1}" for span in spans]
+    months = [
+        re.sub(r"^([a-z]{3,9})[- ](\d\d)$", lambda match: f"{match[1]} {full_year(match[2])}", text) for text in texts
+    ]
     places = [place for text in months if (place := _month(text)) is not None]
     # Were the numbers days of the month, these would lie years apart.
     return months if len(places) == len(texts) and np.diff(np.unique(places)).max(initial=0) < 0.3 else texts

@@ -10,11 +10,10 @@ from spatialsmr.errors import InputError, counted
 from spatialsmr.inputs.columns import number_column
 from spatialsmr.inputs.delimited import SPACES, all_rows
 from spatialsmr.inputs.encodings import to_utf8
+from spatialsmr.inputs.periods import full_year
 from spatialsmr.notices import notify, source_of
 
 _LEADING = {".cas": ["id", "cases", "time"], ".pop": ["id", "time", "population"], ".geo": ["id", "first", "second"]}
-# Two-digit years below this are in the 2000s.
-_CENTURY_PIVOT = 50
 
 
 def read_satscan(path: Path, encoding: str | None = None) -> pd.DataFrame:
@@ -48,11 +47,7 @@ def read_satscan(path: Path, encoding: str | None = None) -> pd.DataFrame:
 
 
 def _full_years(times: pd.Series, source: str) -> pd.Series:
-    short = {
-        time: str(int(time) + (2000 if int(time) < _CENTURY_PIVOT else 1900))
-        for time in times.unique()
-        if re.fullmatch(r"\d\d", time)
-    }
+    short = {time: str(full_year(time)) for time in times.unique() if re.fullmatch(r"\d\d", time)}
     if short:
         notify(f"{source} has two-digit years; read {min(short)} as {short[min(short)]}.")
     return times.replace(short)

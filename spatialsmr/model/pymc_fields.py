@@ -159,7 +159,7 @@ class CentredLeroux(Independent):
 def _roughness(structure: Structure, unit: Tensor) -> Tensor:
     if not len(structure.adjacency.edges):
         return pt.zeros(())
-    return (unit * _times(sparse.diags_array(structure.scales) @ structure.adjacency.laplacian, unit)).sum()
+    return (unit * _times(structure.scaled_laplacian, unit)).sum()
 
 
 def _times(matrix: Any, dense: Tensor) -> Tensor:

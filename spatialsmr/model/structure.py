@@ -50,9 +50,14 @@ class Structure:
         return self.scales * self.adjacency.degree + (self.adjacency.islands & self.is_intrinsic)
 
     @cached_property
+    def scaled_laplacian(self) -> sparse.csr_array:
+        """S without the islands' terms."""
+        return sparse.diags_array(self.scales) @ self.adjacency.laplacian
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
-        links = sparse.csr_array((self.edge_weights, tuple(self.adjacency.edges.T)), shape=(len(self.adjacency),) * 2)
-        return sparse.csr_array(sparse.diags_array(self.diagonal.astype(float)) - links - links.T)
+        on_islands = sparse.diags_array((self.adjacency.islands & self.is_intrinsic).astype(float))
+        return sparse.csr_array(self.scaled_laplacian + on_islands)
 
     @cached_property
     def ordered_pattern(self) -> tuple[np.ndarray, Pattern]:

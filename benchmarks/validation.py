@@ -124,11 +124,12 @@ def hiding_table(raised: pd.DataFrame) -> str:
 
 
 def accuracy_findings(rows: pd.DataFrame) -> list[str]:
-    ratios, against = [], {"Better": [], "Worse": [], "Level, within Monte Carlo error": []}
+    level = "Level, within Monte Carlo error"
+    ratios, against = [], {"Better": [], "Worse": [], level: []}
     for (pattern, median), some in rows.groupby(["pattern", "median"], sort=False):
         ratios.append(np.sqrt(some["rr_mean_square"].mean() / some["smr_square"].mean()))
         gap, error = estimate(some.assign(gap=some["rr_mean_square"] - some["eb_square"]), "gap")
-        relation = list(against)[2 if abs(gap) < 2 * error else int(gap > 0)]
+        relation = level if abs(gap) < 2 * error else "Worse" if gap > 0 else "Better"
         against[relation].append((pattern, median))
     coverage = rows.groupby(["pattern", "median"])["covered"].mean()
     text = f"Coverage runs from {coverage.min():.1%} to {coverage.max():.1%}. "

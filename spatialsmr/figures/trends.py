@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,7 +57,7 @@ def draw_trend(
         raise InputError(f"{len(areas)} areas cannot be told apart on one plot. Choose at most {len(_MARKERS)}.")
     names = pd.Series(estimates.names, estimates.ids).groupby(level=0).first()
     series = [("Whole map", trend, INK, "o")]
-    for row, colour, marker in zip(rows_of(names.index, list(areas), "areas"), SERIES, cycle(_MARKERS)):
+    for row, colour, marker in zip(rows_of(names.index, areas, "areas"), SERIES, _MARKERS, strict=False):
         series.append((shortened(names.iloc[row]), estimates.table.loc[names.index[row]], colour, marker))
 
     figure, ax = new_figure(ax, width=width, aspect=0.62)

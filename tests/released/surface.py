@@ -1,7 +1,7 @@
 """What programs can rely on: names, keywords, flags and output columns, read from the installed spatialsmr.
 
-`python -m tests.released.surface FOLDER`, run against a release, records that release in FOLDER. The records beside
-this file are never made again or edited.
+`python -m tests.released.surface COMMIT`, run against a release that `releases.py` lists, records it in the folder of
+that name. The records beside this file are never made again or edited.
 """
 
 import contextlib
@@ -23,37 +23,12 @@ from typer.testing import CliRunner
 
 import spatialsmr as ss
 from spatialsmr.cli.app import app
+from tests.released.releases import RELEASES
 
 STUDY = Path(__file__).with_name("study")
+# Functions that return a class which has no public name.
+RESULTS = {"investigate": "Investigation", "scan": "Scan", "check": "Checks", "compare": "Comparison"}
 PACKAGES = ("", ".checks", ".clusters", ".figures", ".neighbours", ".standardise")
-QUICK = "--seed 1 --chains 2 --draws 50 --max-draws 50 --quiet"
-BY_AGE = "--counts by_age.csv --population people --strata age"
-# Sampled once, by the release itself.
-SAVED_RUNS = {
-    "over_time": f"fit areas.gpkg --counts by_year.csv --time year --covariate x {QUICK}",
-    "binomial": f"fit areas.gpkg --population people --likelihood binomial --model leroux {QUICK}",
-    "suppressed_strata": f"fit areas.gpkg {BY_AGE} --observed withheld --suppressed 1-4 --engine sparse {QUICK}",
-}
-# Their numbers are held as well as their columns.
-EXACT_JOBS = {
-    "expected.csv": "expected by_age.csv --population people --strata age --smooth global",
-    "bounded.csv": "expected by_age.csv --population people --strata age --observed withheld --suppressed 1-4",
-    "working": "expected by_age.csv --population people --strata age --working working.csv",
-    "smr.csv": "smr by_year.csv --by year",
-    "rates.csv": "rates by_age.csv --population people --strata age --standard european-2013",
-    "regress.csv": "regress by_year.csv --formula 'observed ~ x' --expected expected",
-    "neighbours": "neighbours areas.gpkg",
-    "scan": f"scan areas.gpkg {BY_AGE} --global-tests --besag-newell 30 --replicates 99 --seed 1 --quiet",
-    "scan_in_time": "scan areas.gpkg --counts by_year.csv --time year --replicates 99 --seed 1 --quiet",
-}
-SAMPLED_JOBS = {
-    "fit": f"fit areas.gpkg {BY_AGE} --covariate x --engine sparse {QUICK}",
-    "other_fit": f"fit areas.gpkg {BY_AGE} --model leroux --engine sparse --no-figures {QUICK}",
-    "check": "check fit --no-refit --no-figures --quiet",
-    "compare": "compare fit other_fit --no-refit --quiet",
-    "publish": "publish fit --suppress-below 5 --region zone --format png --quiet",
-    "investigate": f"investigate areas.gpkg {BY_AGE} --area a0 --replicates 99 --engine sparse {QUICK}",
-}
 
 
 def python_names():
@@ -61,9 +36,12 @@ def python_names():
     found = {}
     for package in (importlib.import_module(f"spatialsmr{name}") for name in PACKAGES):
         found |= {f"{package.__name__}.{name}": describe(getattr(package, name)) for name in package.__all__}
-    result = inspect.unwrap(ss.investigate).__annotations__["return"]
-    result = inspect.unwrap(ss.investigate).__globals__[result] if isinstance(result, str) else result
-    return found | {"the result of investigate": describe(result)}
+    return found | {f"the result of {name}": describe(result_of(getattr(ss, name))) for name in RESULTS}
+
+
+def result_of(function):
+    result = inspect.unwrap(function).__annotations__["return"]
+    return inspect.unwrap(function).__globals__[result] if isinstance(result, str) else result
 
 
 def describe(thing):
@@ -140,7 +118,7 @@ def documented_only(names):
     manual = "\n".join(page.read_text(encoding="utf-8") for page in Path(ss.__file__).parents[1].glob("docs/*.md"))
     sources = "\n".join(file.read_text(encoding="utf-8") for file in Path(ss.__file__).parent.rglob("*.py"))
     for name, about in names.items():
-        title = "Investigation" if " " in name else name.rpartition(".")[2]
+        title = RESULTS[name.split()[-1]] if " " in name else name.rpartition(".")[2]
         docstring = re.search(rf'class {title}\b[^\n]*\n\s+"""(.*?)"""', sources, re.DOTALL)
         for member in list(about.get("members", ())):
             if not re.search(rf"[`.]{member}\b", manual) and not re.search(rf"\b{member}\b", docstring[1]):
@@ -148,26 +126,27 @@ def documented_only(names):
     return names
 
 
-def record(folder):
+def record(release):
+    folder = release.folder
     with tempfile.TemporaryDirectory() as scratch:
         parts = {
             "python": documented_only(python_names()),
             "commands": command_flags(),
-            "exact_outputs": outputs(EXACT_JOBS, Path(scratch, "exact"), numbers=True),
-            "sampled_outputs": outputs(SAMPLED_JOBS, Path(scratch, "sampled"), numbers=False),
+            "exact_outputs": outputs(release.exact_jobs, Path(scratch, "exact"), numbers=True),
+            "sampled_outputs": outputs(release.sampled_jobs, Path(scratch, "sampled"), numbers=False),
         }
     shutil.copytree(STUDY, folder / "atlas")
     for name, part in parts.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
     with contextlib.chdir(folder / "atlas"):
-        for name, line in SAVED_RUNS.items():
+        for name, line in release.saved_runs.items():
             run(f"{line} --no-figures", folder / name)
-        run("atlas atlas.toml --workers 1 --quiet", "out")
+        run(f"atlas {release.atlas} --workers 1 --quiet", "out")
     shutil.move(folder / "atlas/out/private", folder / "atlas_private")
     shutil.move(folder / "atlas/out/public/atlas.csv", folder)
     shutil.rmtree(folder / "atlas")
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]).absolute())
+    record(RELEASES[sys.argv[1]])

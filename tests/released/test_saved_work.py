@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,41 +9,41 @@ import pytest
 
 import spatialsmr as ss
 from tests.released import surface
+from tests.released.releases import RELEASES
 
-RELEASE = Path(__file__).with_name("b3ae76c")
+RUNS = {f"{each.commit} {name}": each.folder / name for each in RELEASES.values() for name in each.saved_runs}
 
 
-@pytest.mark.parametrize("name", surface.SAVED_RUNS)
-def test_a_run_opens_and_saves_as_it_was(name, tmp_path):
-    folder = shutil.copytree(RELEASE / name, tmp_path / name)
+@pytest.mark.parametrize("saved", RUNS.values(), ids=RUNS)
+def test_a_run_opens_and_saves_as_it_was(saved, tmp_path):
+    folder = shutil.copytree(saved, tmp_path / saved.name)
     ss.load(folder).save(folder, overwrite=True, figures=False)
     fit = ss.load(folder)
-    for file in (RELEASE / name).glob("*.csv"):
+    for file in saved.glob("*.csv"):
         then = pd.read_csv(file)
         pd.testing.assert_frame_equal(pd.read_csv(folder / file.name)[then.columns], then, rtol=1e-5, atol=1e-7)
-    run = json.loads((RELEASE / name / "run.json").read_text(encoding="utf-8"))
+    run = json.loads((saved / "run.json").read_text(encoding="utf-8"))
     kept = run.keys() - {"format_version", "notices"}
     assert {key: fit.run[key] for key in kept} == {key: run[key] for key in kept}
     assert fit.notices == run["notices"]
-    np.testing.assert_allclose(
-        fit.rr_draws().mean(axis=0), pd.read_csv(RELEASE / name / "areas.csv")["rr_mean"], rtol=1e-5
-    )
-    counts = pd.read_parquet(RELEASE / name / "counts.parquet")
-    pd.testing.assert_frame_equal(fit.counts[counts.columns], counts, check_dtype=False, check_index_type=False)
+    np.testing.assert_allclose(fit.rr_draws().mean(axis=0), pd.read_csv(saved / "areas.csv")["rr_mean"], rtol=1e-5)
+    counts = pd.read_parquet(saved / "counts.parquet")
+    pd.testing.assert_frame_equal(fit.spec.counts[counts.columns], counts, check_dtype=False, check_index_type=False)
 
 
-@pytest.mark.parametrize("name", surface.SAVED_RUNS)
-def test_a_run_can_be_published_and_checked(name, tmp_path):
-    fit = ss.load(RELEASE / name)
+@pytest.mark.parametrize("saved", RUNS.values(), ids=RUNS)
+def test_a_run_can_be_published_and_checked(saved, tmp_path):
+    fit = ss.load(saved)
     published = ss.publish(fit, tmp_path, suppress_below=5, refit=False, formats=(), progress=False)
     assert published.index.equals(fit.areas.index)
     assert "outliers" in ss.check(fit, refit=False, progress=False).verdicts.index
 
 
-def test_an_atlas_resumes_from_its_private_folder(tmp_path):
+@pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
+def test_an_atlas_resumes_from_its_private_folder(release, tmp_path):
     shutil.copytree(surface.STUDY, tmp_path, dirs_exist_ok=True)
-    shutil.copytree(RELEASE / "atlas_private", tmp_path / "out/private")
-    maps = ss.run_atlas(tmp_path / "atlas.toml", tmp_path / "out", workers=1, progress=False)
+    shutil.copytree(release.folder / "atlas_private", tmp_path / "out/private")
+    maps = ss.run_atlas(tmp_path / release.atlas, tmp_path / "out", workers=1, progress=False)
     assert maps["reused"].all()
-    then = pd.read_csv(RELEASE / "atlas.csv")
+    then = pd.read_csv(release.folder / "atlas.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/public/atlas.csv")[then.columns], then, rtol=1e-6)

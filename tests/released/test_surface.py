@@ -1,19 +1,20 @@
 """Programs written against a release keep working. Additions pass; a removal or a changed meaning fails."""
 
 import json
-from pathlib import Path
+from functools import cache
 
 import pytest
 
 from tests.released import surface
+from tests.released.releases import RELEASES
 
-RELEASE = Path(__file__).with_name("b3ae76c")
-# The released default let hidden counts be recovered from the published risks.
+pytestmark = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
+# The first release's default let hidden counts be recovered from the published risks.
 CORRECTED_DEFAULTS = {("spatialsmr.publish", "refit"), ("publish", "--refit")}
 
 
-def released(name):
-    return json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
+def released(release, name):
+    return json.loads((release.folder / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def breaks(owner, then, now):
@@ -34,14 +35,14 @@ def breaks(owner, then, now):
             yield f"{owner} now requires {name}"
 
 
-def test_every_name_and_keyword_remains():
-    then, now = released("python"), surface.python_names()
+def test_every_name_and_keyword_remains(release):
+    then, now = released(release, "python"), surface.python_names()
     assert set(then) <= set(now)
     assert [fault for name in then for fault in breaks(name, then[name], now[name])] == []
 
 
-def test_every_flag_remains():
-    then, now = released("commands"), surface.command_flags()
+def test_every_flag_remains(release):
+    then, now = released(release, "commands"), surface.command_flags()
     assert set(then) <= set(now)
     faults = [flag for flag in now.keys() - then.keys() if now[flag]["required"] and f"{flag.split()[0]} --out" in then]
     for flag, before in then.items():
@@ -58,9 +59,21 @@ def test_every_flag_remains():
     assert faults == []
 
 
-@pytest.mark.parametrize(("name", "jobs"), [("exact", surface.EXACT_JOBS), ("sampled", surface.SAMPLED_JOBS)])
-def test_every_file_and_column_remains(name, jobs, tmp_path):
-    then, now = released(f"{name}_outputs"), surface.outputs(jobs, tmp_path, numbers=name == "exact")
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    """What every release's jobs write now. A later release repeats the jobs of the earlier ones."""
+
+    @cache
+    def of_kind(kind):
+        jobs = {out: line for each in RELEASES.values() for out, line in getattr(each, f"{kind}_jobs").items()}
+        return surface.outputs(jobs, tmp_path_factory.mktemp(kind), numbers=kind == "exact")
+
+    return of_kind
+
+
+@pytest.mark.parametrize("kind", ["exact", "sampled"])
+def test_every_file_and_column_remains(release, kind, outputs):
+    then, now = released(release, f"{kind}_outputs"), outputs(kind)
     assert set(then) <= set(now)
     for file, columns in then.items():
         assert set(columns) <= set(now[file]), file

@@ -24,6 +24,8 @@ inlined = njit(inline="always")
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _FUSED = ("contract",)
 _CACHE_LINE = 64
+# In floats: more than one turn of a vectorised loop covers.
+_MARGIN = 128
 
 
 class Vector(types.Type):
@@ -79,9 +81,13 @@ def keep_apart(_typing: Any) -> Any:
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Zeros for a kernel to write in. They start on a cache line, so that no vector straddles two.
+
+    They also lie apart from every other array. Where two arrays are close, a compiled loop leaves its vector
+    instructions aside and adds in another order, so the draws would depend on where memory happened to be free.
+    """
     size = math.prod(shape)
-    room = np.zeros(size + _CACHE_LINE // 8)
+    room = np.zeros(size + 2 * _MARGIN + _CACHE_LINE // 8)[_MARGIN:]
     return room[-room.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
 
 

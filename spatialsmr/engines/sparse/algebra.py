@@ -27,7 +27,8 @@ class Scratch(NamedTuple):
 def empty_scratch(problem: Problem) -> Scratch:
     layers, areas = problem.layers, problem.areas
     for_solves = aligned_zeros(areas, TOGETHER), aligned_zeros(areas * TOGETHER), np.zeros(areas, np.uint32)
-    small = np.zeros((problem.arrays.source_row.size, problem.coefficients)), np.zeros((problem.span.shape[1],) * 2)
+    rank = problem.span.shape[1]
+    small = aligned_zeros(problem.arrays.source_row.size, problem.coefficients), aligned_zeros(rank, rank)
     return Scratch(*for_solves, aligned_zeros(2, layers, areas), *small)
 
 

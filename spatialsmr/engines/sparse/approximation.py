@@ -9,6 +9,7 @@ import numpy as np
 from spatialsmr.engines.sampling import CannotMixError
 from spatialsmr.engines.sparse.chain import Chain
 from spatialsmr.engines.sparse.sites import rough_approximation
+from spatialsmr.model.vectors import aligned_zeros
 
 _MOST_ROUNDS = 40
 # theta's approximate posterior is given an sd of at most 3, however flat it looks.
@@ -72,7 +73,7 @@ def _climb(chain: Chain) -> float:
     z = chain.state.z
 
     def at(place: np.ndarray) -> tuple[float, np.ndarray]:
-        gradient = np.empty(len(z))
+        gradient = aligned_zeros(len(z))
         return chain.log_correction(place, gradient) - (place**2).sum() / 2, gradient - place
 
     start, gradient = at(z)

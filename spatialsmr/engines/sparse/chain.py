@@ -44,7 +44,7 @@ class Chain:
         self.companion: Companion | None = None
         size, layers, areas = problem.size, problem.layers, problem.areas
         z, offset = aligned_zeros(size), aligned_zeros(layers * has_offset, areas)
-        effects = np.zeros(problem.coefficients), aligned_zeros(layers, areas)
+        effects = aligned_zeros(problem.coefficients), aligned_zeros(layers, areas)
         self.state = bundle(State(z, offset, *effects, np.zeros(2, np.int64), np.zeros(3)))
         self.point, self.scratch = bundle(empty_point(problem)), bundle(empty_scratch(problem))
         self._gaussians = bundle_all([empty_gaussian(problem), empty_gaussian(problem)])

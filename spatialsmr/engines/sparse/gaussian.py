@@ -63,8 +63,10 @@ def empty_gaussian(problem: Problem) -> Gaussian:
     information, potential, precision, normal = aligned_zeros(4, len(arrays.modes), problem.layers, problem.areas)
     by_stage = information, potential, precision, normal
     coupling = aligned_zeros(len(arrays.source_row) + 1, arrays.modes[0], problem.areas)
-    small = np.zeros((size, size)), np.zeros(size)
-    return Gaussian(factors, *by_stage, arrays.sources.copy(), coupling[1:], coupling[0], *small)
+    sources = aligned_zeros(*arrays.sources.shape)
+    sources[:] = arrays.sources
+    small = aligned_zeros(size, size), aligned_zeros(size)
+    return Gaussian(factors, *by_stage, sources, coupling[1:], coupling[0], *small)
 
 
 @inlined

@@ -13,6 +13,7 @@ from spatialsmr.engines.sparse.patch_moves import Workspace, move_patches
 from spatialsmr.engines.sparse.patch_prior import Patches
 from spatialsmr.engines.sparse.sites import Approximation
 from spatialsmr.model.patches import HABITS, PatchPrior
+from spatialsmr.model.vectors import aligned_zeros
 
 # An update's global steps cover about this many cells, within these limits. Local steps make up for them on large maps.
 _GLOBAL_CELLS, _GLOBAL_STEPS, _LOCAL_STEPS = 120_000, (12, 600), (200, 4000)
@@ -119,9 +120,9 @@ def _no_patches(prior: PatchPrior, links: sparse.csr_array, rng: np.random.Gener
         inside=np.zeros(areas, np.int64),
         seen=np.zeros(areas, np.int64),
         queue=np.zeros(areas, np.int64),
-        by_habit=np.zeros(len(HABITS)),
-        leans=np.zeros(areas),
-        mean_leans=np.zeros((areas + 1, prior.largest + 1)),
+        by_habit=aligned_zeros(len(HABITS)),
+        leans=aligned_zeros(areas),
+        mean_leans=aligned_zeros(areas + 1, prior.largest + 1),
     )
 
 
@@ -130,15 +131,15 @@ def _workspace(chain: Chain, largest: int) -> Workspace:
     at = counts.intervals[:, 0].astype(np.int64)
     return Workspace(
         rows=np.zeros(4, np.int64),
-        shift=np.zeros(cells),
+        shift=aligned_zeros(cells),
         cells=np.zeros(room, np.int64),
-        amounts=np.zeros(room),
+        amounts=aligned_zeros(room),
         interval_start=np.r_[0, np.bincount(at, minlength=cells).cumsum()],
         interval_order=np.argsort(at, kind="stable"),
-        exact=np.zeros(len(counts.exact) * room),
-        intervals=np.zeros(counts.intervals.shape),
-        predictor=np.zeros((1, room)),
-        derivatives=np.zeros((2, 1, room)),
-        offset=np.zeros(chain.state.offset.shape),
-        means=np.zeros(chain.point.means.shape),
+        exact=aligned_zeros(len(counts.exact) * room),
+        intervals=aligned_zeros(*counts.intervals.shape),
+        predictor=aligned_zeros(1, room),
+        derivatives=aligned_zeros(2, 1, room),
+        offset=aligned_zeros(*chain.state.offset.shape),
+        means=aligned_zeros(*chain.point.means.shape),
     )

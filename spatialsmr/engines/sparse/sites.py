@@ -9,6 +9,7 @@ from spatialsmr.engines.sparse.bundles import bundle
 from spatialsmr.engines.sparse.gaussian import Sites
 from spatialsmr.engines.sparse.likelihood import log_likelihood
 from spatialsmr.engines.sparse.problem import Problem
+from spatialsmr.model.vectors import aligned_zeros
 
 _TYPICAL_AREAS = 16
 # The modes are found after dividing by b, so a layer with no data needs some.
@@ -54,7 +55,7 @@ def rough_approximation(problem: Problem, theta: np.ndarray) -> Approximation:
     cases, expected = family.rough_counts[problem.rows], family.expected[problem.rows]
     overall = (cases.sum() + 0.5) / expected.sum()
     by_layer = (cases.sum(axis=1, keepdims=True) + 0.5) / (expected.sum(axis=1, keepdims=True) + 0.5 / overall)
-    predictor, derivatives = np.log(by_layer * (cases + 2) / (expected * by_layer + 2)), np.empty((2, *cases.shape))
+    predictor, derivatives = np.log(by_layer * (cases + 2) / (expected * by_layer + 2)), aligned_zeros(2, *cases.shape)
     own = np.array([*family.own(problem.values(theta)).values(), 0.0])
     log_likelihood(problem.arrays.counts, own, predictor, derivatives)
     centre = np.repeat(predictor[None], len(problem.stages), axis=0)

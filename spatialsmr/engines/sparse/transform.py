@@ -43,7 +43,7 @@ class Point(NamedTuple):
 def empty_point(problem: Problem) -> Point:
     cells = problem.layers, problem.areas
     means, fields = aligned_zeros(2, len(problem.stages), *cells)
-    return Point(np.zeros(problem.coefficients), means, fields, aligned_zeros(*cells), aligned_zeros(2, *cells))
+    return Point(aligned_zeros(problem.coefficients), means, fields, aligned_zeros(*cells), aligned_zeros(2, *cells))
 
 
 @inlined

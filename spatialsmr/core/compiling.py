@@ -1,14 +1,63 @@
-"""The one way to compile with Numba: with a cache that loads quickly, and that can never stop a run."""
+"""The one way to compile with Numba: with a cache that loads quickly, is checked, and can never stop a run."""
 
 import functools
-from collections.abc import Callable
-from contextlib import suppress
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from numba import njit
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core import caching, sigutils
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Each file ends in a checksum of its name and content, since damaged machine code would crash or miscalculate.
+
+    Pickle ignores what follows its data, so Numba itself can still read them.
+    """
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[Any]:
+        with super()._open_for_write(filepath) as file:
+            yield file
+            file.flush()
+            file.write(_checksum(filepath, Path(file.name).read_bytes()))
+
+    def _load_index(self) -> dict:
+        return super()._load_index() if _intact(self._index_path) else {}
+
+    def _load_data(self, name: str) -> Any:
+        content = _intact(self._data_path(name))
+        return pickle.loads(content) if content else None
+
+
+def _checksum(path: str, content: bytes) -> bytes:
+    return hashlib.sha256(Path(path).name.encode() + content).digest()
+
+
+def _intact(path: str) -> bytes | None:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return None
+    size = hashlib.sha256().digest_size
+    return content if content[-size:] == _checksum(path, content[:-size]) else None
+
+
+@contextmanager
+def checked_caches() -> Iterator[None]:
+    """Check the cache of every function that is given one inside the block, such as those that PyTensor makes."""
+    usual, caching.IndexDataCacheFile = caching.IndexDataCacheFile, _CheckedFiles
+    try:
+        yield
+    finally:
+        caching.IndexDataCacheFile = usual
 
 
 class _Contents(CompileResultCacheImpl):
@@ -21,6 +70,10 @@ class _Contents(CompileResultCacheImpl):
 
 class _Cache(FunctionCache):
     _impl_class, quick = _Contents, True
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self.quick:
@@ -50,3 +103,12 @@ def compiled(function: Callable[..., Any] | None = None, *, linear_algebra: bool
         dispatcher._cache = _Cache(function)
         dispatcher._cache.quick = not linear_algebra
     return dispatcher
+
+
+def compiled_callback(function: Callable[..., Any], signature: Any, *, cache: bool, **options: Any) -> Any:
+    """``cfunc``, with the same cache."""
+    callback = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=options)
+    if cache:
+        callback._cache = _Cache(function)
+    callback.compile()
+    return callback

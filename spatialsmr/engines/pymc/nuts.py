@@ -17,6 +17,7 @@ import nutpie
 import pyarrow
 import pymc as pm
 
+from spatialsmr.core.compiling import checked_caches
 from spatialsmr.core.progress import Advance
 from spatialsmr.engines.pymc.priors import variable_name
 from spatialsmr.engines.rhat_ess import rhat_and_ess
@@ -43,7 +44,7 @@ class NutsEngine:
         ``short_paths`` suits a model whose effects are all standardised. On a large one NUTS often misses its first
         U-turn and runs on for hundreds of steps. The limit is lifted if the chains mix badly under it.
         """
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), checked_caches():
             warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function|faster on contiguous).*")
             self._compiled = nutpie.compile_pymc_model(model, var_names=[variable_name(name) for name in names])
         self._names, self._sampling = names, sampling

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandas.api.types import is_object_dtype
 
+from spatialsmr.api.integrity import CHECKSUMS, checksums_of
 from spatialsmr.core.notices import notify
 from spatialsmr.core.outputs import (
     PathLike,
@@ -37,7 +38,8 @@ def save_run(fit: Run, folder: PathLike, *, overwrite: bool, figures: bool) -> N
             write_csv(table, staged / f"{name}.csv")
         _write_counts(fit.spec.counts, staged / "counts.parquet")
         write_netcdf(fit.posterior, staged / "posterior.nc")
-        write_json(fit.run, staged / "run.json")
+        checksums = checksums_of(staged, fit.run, fit.parameters, fit.areas, fit.geometry)
+        write_json({**fit.run, CHECKSUMS: checksums}, staged / "run.json")
         if figures:
             from spatialsmr.api.report import write_report
             from spatialsmr.figures.standard import write_figures

@@ -1,5 +1,6 @@
 """An atlas's folder: the private state from which it resumes, and the public part that is replaced as a whole."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -103,7 +104,9 @@ class Store:
         tables |= {} if summary.patches is None else {"patches": summary.patches.to_dict("tight")}
         extras = json_text({"fingerprint": fingerprint, "run": summary.run, **tables})
         table = pa.Table.from_pandas(summary.areas.assign(**dict(zip(_QUANTILES, summary.quantiles, strict=True))))
-        table = table.replace_schema_metadata({**table.schema.metadata, b"spatialsmr": extras.encode()})
+        # Parquet's own checksums cover its pages, but not its metadata.
+        metadata = {b"spatialsmr": extras.encode(), b"sha256": _checksum(extras.encode())}
+        table = table.replace_schema_metadata({**table.schema.metadata, **metadata})
         with atomic_file(self._file(name), None, overwrite=True) as scratch, scratch.open("wb") as file:
             pq.write_table(table, file, write_page_checksum=True)
 
@@ -111,8 +114,9 @@ class Store:
         """The saved result, unless it is absent, damaged or of other data or settings."""
         try:
             with pq.ParquetFile(self._file(name), page_checksum_verification=True) as file:
-                extras = json.loads(file.schema_arrow.metadata[b"spatialsmr"])
-                if extras["fingerprint"] != fingerprint:
+                metadata = file.schema_arrow.metadata
+                extras, checksum = json.loads(metadata[b"spatialsmr"]), _checksum(metadata[b"spatialsmr"])
+                if extras["fingerprint"] != fingerprint or metadata.get(b"sha256", checksum) != checksum:
                     return None
                 areas = file.read().to_pandas()
             parameters, ratios = (pd.DataFrame.from_dict(extras[key], "tight") for key in ("parameters", "rate_ratios"))
@@ -125,6 +129,10 @@ class Store:
     def publishing(self) -> AbstractContextManager[Path]:
         """A scratch folder whose contents then replace those that this atlas published before."""
         return atomic_folder(self.public, "atlas", overwrite=True)
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
 
 
 def _path_from(folder: Path, file: Path) -> str:

@@ -4,7 +4,6 @@ A notice is logged once, to the ``spatialsmr`` logger, when it arises. Tables ca
 their files in ``attrs``, which is how both reach ``run.json``.
 """
 
-import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
+
+from spatialsmr.core.ownership import file_checksum
 
 logger = logging.getLogger("spatialsmr")
 Table = TypeVar("Table")
@@ -105,8 +106,7 @@ def notify(text: str, *, public: bool = False, weighty: bool = False) -> None:
 
 def record_file(path: Path) -> None:
     """Add a file's SHA-256 to the open records, under its name alone: folders can identify people."""
-    with path.open("rb") as file:
-        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+    checksum = file_checksum(path)
     for record in _open_records.get():
         name, copy = path.name, 1
         while record.checksums.setdefault(name, checksum) != checksum:

@@ -30,8 +30,8 @@ FOLDERS = {
     "publish": FolderKind("methods.txt", _RUN, public=True),
     "check": FolderKind("checks.json", "verdicts.csv areas.csv checks.png report.html"),
     "compare": FolderKind("comparison.csv", "pointwise.csv verdict.txt"),
-    "scan": FolderKind("clusters.gpkg", "clusters.csv clusters.png run.json report.html global_tests.csv"),
-    "investigate": FolderKind("investigation.json", "report.html"),
+    "scan": FolderKind("clusters.gpkg", "clusters.csv clusters.png run.json report.html global_tests.csv private.zip"),
+    "investigate": FolderKind("investigation.json", "report.html private.zip"),
     "neighbours": FolderKind("neighbours.json", "neighbours.* nodes.csv links.csv near_misses.csv"),
     "atlas": FolderKind("atlas.pdf", "atlas.csv index.html", public=True),
 }
@@ -108,20 +108,21 @@ def _require_same_kind(folder: Path, own: list[str], kind: str) -> None:
         own = (folder / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines()
     elif (folder / FOLDERS["fit"].marker).is_file():
         own = [FOLDERS["fit"].marker]
-    for other, about in FOLDERS.items():
-        if other != kind and about.marker in own:
-            raise InputError(f"{folder} holds the results of {other}, which these would replace. Choose another --out.")
+    # A published scan has the scan's marker too.
+    kinds = sorted((other for other in FOLDERS if FOLDERS[other].marker in own), key=lambda at: not FOLDERS[at].public)
+    if kinds and kinds[0] != kind:
+        raise InputError(f"{folder} holds the results of {kinds[0]}, which these would replace. Choose another --out.")
 
 
 def _require_no_input(file: Path, checksums: Mapping[str, str]) -> None:
     if not file.is_file():
         return
     named = [value for name, value in checksums.items() if re.sub(r" \(\d+\)$", "", name).lower() == file.name.lower()]
-    if any(file.samefile(each) for each in _inputs.get() if each.is_file()) or (named and _checksum(file) in named):
+    if any(file.samefile(each) for each in _inputs.get() if each.is_file()) or (named and file_checksum(file) in named):
         raise InputError(f"{file} is an input, which the results would replace. Choose another --out.")
 
 
-def _checksum(path: Path) -> str:
+def file_checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -88,6 +88,7 @@ def _checked_measures(spec: ModelSpec, options: FitOptions) -> dict[str, Any]:
     table.weights(options.age_range)
     if options.life_expectancy:
         require_whole_life(table.low, table.high)
+        table.require_all_causes()
         for age in options.at_age:
             table.band_starting(age)
     standard = Path(options.standard).name if isinstance(options.standard, str | Path) else "given"

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from spatialsmr.core.counts import AGE, AREA, CAUSE
 from spatialsmr.core.errors import InputError, list_some
 from spatialsmr.engines.summaries import risk_summaries
 from spatialsmr.inputs.ages import parse_age_band
+from spatialsmr.inputs.strata import parse_sex
 from spatialsmr.standardise.life_table import expectancies
 
 PER = 100_000
@@ -52,6 +54,20 @@ class AgeTable:
             inside = (self.low >= band.low) & (self.high <= band.high)
         return self._standard * inside / self._standard[inside].sum()
 
+    def require_all_causes(self) -> None:
+        """Different people, such as the sexes, each have a life table. Causes among the same people do not."""
+        if self.shape[1] == 1:
+            return
+        labels = self.counts.index.unique(CAUSE)
+        same = [
+            np.allclose(*self._people[:, list(pair)].swapaxes(0, 1)) for pair in combinations(range(len(labels)), 2)
+        ]
+        if any(same) and not all(parse_sex(label) for label in labels):
+            raise InputError(
+                f"Life expectancy needs deaths from all causes, and the causes ({list_some(labels)}) share one "
+                "population. Leave out --cause and add them up with --pool, or leave out --life-expectancy."
+            )
+
     def band_starting(self, age: float) -> int:
         if age not in self.low:
             starts = list_some((f"{low:g}" for low in self.low), 25)
@@ -73,6 +89,7 @@ class AgeTable:
         self, rr: np.ndarray, level: float, age: float = 0, regions: np.ndarray | None = None
     ) -> pd.DataFrame:
         """The posterior median of the years that remain at an age, with its interval."""
+        self.require_all_causes()
         band, name = self.band_starting(age), f"life_expectancy_{age:g}" if age else "life_expectancy"
         draws = self._measure(rr, regions, lambda rates: expectancies(rates, self.low, self.high)[..., band])
         found = risk_summaries(draws, level, 0.0)[[1, 3, 4]]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from spatialsmr.core.counts import CAUSE
+from spatialsmr.core.counts import CAUSE, PERIOD
 from spatialsmr.core.errors import InputError
 from spatialsmr.core.notices import recording
 from spatialsmr.core.signals import signal_of
@@ -13,6 +13,7 @@ from spatialsmr.engines.choice import FASTEST, sample_posterior
 from spatialsmr.engines.sampling import Draws, Sampling
 from spatialsmr.engines.summaries import risk_summaries
 from spatialsmr.model.causes import Causes
+from spatialsmr.model.layer_effects import AgeWalk
 from spatialsmr.model.priors import Values
 from spatialsmr.model.spec import ModelSpec, respecify
 
@@ -47,14 +48,23 @@ def shared_table(spec: ModelSpec, causes: Causes, values: Values, rr: np.ndarray
     slopes = np.array([values[name] for name in spec.design.names]).reshape(-1, len(rr)).T * spec.design.scales
     loadings = correlations @ weights
     typical = (scales * np.abs(loadings)).mean(axis=1) / (loadings @ weights)
+    shares = _layer_shares(spec)
     scores = np.empty((len(spec.adjacency), len(rr)))
     for draw, risks in enumerate(rr):
         predictor = spec.family.predictor(np.log(np.maximum(risks, np.finfo(np.float32).tiny)))
-        effects = (predictor - spec.design.matrix @ slopes[draw]).reshape(len(scores), len(weights), -1).mean(axis=2)
+        effects = (predictor - spec.design.matrix @ slopes[draw]).reshape(len(scores), len(weights), -1) @ shares
         scores[:, draw] = (effects - effects.mean(axis=0)) @ (typical[draw] * weights / scales[draw])
     found = risk_summaries(np.exp(scores), level, 1.0)[[0, 3, 4, 5]]
     table = pd.DataFrame(found.T, spec.adjacency.ids, ["rr_mean", "rr_lower", "rr_upper", "p_exceed"])
     return table.assign(signal=signal_of(table["p_exceed"]))
+
+
+def _layer_shares(spec: ModelSpec) -> np.ndarray:
+    """Weights for a cause's layers under which the departures by age and period cancel, and leave its area effect."""
+    factors = (factor for term in spec.terms for factor in term.layers.factors)
+    by_age = next((factor.neutral_weights for factor in factors if isinstance(factor, AgeWalk)), np.ones(1))
+    shares = by_age.repeat(len(spec.axes.get(PERIOD, [None])))
+    return shares / shares.sum()
 
 
 def narrowing_by_cause(spec: ModelSpec, draws: Draws, seed: int) -> dict[str, float | None]:

@@ -140,6 +140,8 @@ class AgeWalk(Fixed):
         middles = (low + widths / 2)[infants:]
         walk = RW1(Timeline(pd.Index(middles), middles)).basis
         self.basis = block_diag(np.eye(infants), walk - np.average(walk, axis=0, weights=expected[infants:] + 1e-9))
+        # Under these weights a departure's mean is 0.
+        self.neutral_weights = np.r_[np.zeros(infants), expected[infants:] + 1e-9]
 
 
 class AR1(LayerEffect):

@@ -1,5 +1,7 @@
 """Fits by cause and by age, from a table to saved files and checks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import spatialsmr as ss
 from spatialsmr.report.methods import methods_paragraph
 from spatialsmr.standardise.life_table import expectancies
+from tests.disclosure.shapes import simulated_study
 from tests.maps import grid_areas
 from tests.model.agreement import assert_same_posterior
 
@@ -131,3 +134,13 @@ def test_the_engines_agree(axis):
     table = by_cause() if axis == "cause" else by_age()
     layers = {"cause": "site"} if axis == "cause" else {"by_age": "age", "standard": STANDARD}
     assert_same_posterior(*(ss.fit(AREAS, table, engine=name, seed=1, **layers) for name in ("sparse", "pymc")))
+
+
+def test_departures_by_age_are_no_part_of_the_shared_pattern():
+    fit = simulated_study("causes and ages", 20, seed=1, side=3).fit(chains=2, draws=20, max_draws=20)
+    expected = fit.spec.counts["expected"].groupby("age", sort=False).sum().to_numpy()
+    departures = np.random.default_rng(0).normal(size=(9, 3, 3))
+    departures -= np.average(departures, axis=-1, weights=expected, keepdims=True)
+    moved = fit.posterior.copy(deep=True)
+    moved["posterior"]["rr"].values *= np.exp(departures).astype(np.float32)
+    pd.testing.assert_frame_equal(replace(fit, posterior=moved).shared, fit.shared, rtol=1e-3)

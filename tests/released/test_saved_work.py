@@ -12,6 +12,8 @@ from tests.released import surface
 from tests.released.releases import RELEASES
 
 RUNS = {f"{each.commit} {name}": each.folder / name for each in RELEASES.values() for name in each.saved_runs}
+# The shared pattern took in the departures by age.
+CORRECTED = {("causes_ages_periods", "shared.csv")}
 
 
 @pytest.mark.parametrize("saved", RUNS.values(), ids=RUNS)
@@ -20,7 +22,7 @@ def test_a_run_opens_and_saves_as_it_was(saved, tmp_path):
     ss.load(folder).save(folder, overwrite=True, figures=False)
     fit = ss.load(folder)
     for file in saved.glob("*.csv"):
-        then = pd.read_csv(file)
+        then = pd.read_csv(file).filter(["id"]) if (saved.name, file.name) in CORRECTED else pd.read_csv(file)
         pd.testing.assert_frame_equal(pd.read_csv(folder / file.name)[then.columns], then, rtol=1e-5, atol=1e-7)
     run = json.loads((saved / "run.json").read_text(encoding="utf-8"))
     kept = run.keys() - {"format_version", "notices"}

@@ -19,6 +19,8 @@ def interval_moments(mean: float, low: float, high: float) -> tuple[float, float
     """
     if not 0 < mean < math.inf:
         return (0.0 if mean == 0 and low == 0 else -math.inf), float(low), 0.0
+    if high == math.inf and mean - low > 10 * math.sqrt(mean):
+        return 0.0, mean, mean
     peak = min(max(np.floor(mean), low), high)
     total, first, second = 1.0, 0.0, 0.0
     for direction in (1.0, -1.0):

@@ -11,7 +11,8 @@ It is a DataFrame indexed by ``id`` (text), or by ``id`` and ``time`` when there
   area's expected count, as ``0-9@0.25;0-9@0.125``; otherwise empty. It is text so that it survives a CSV file.
 - ``population``, if it is known.
 
-Other columns are covariates.
+Other columns are covariates. A table that is fitted under a disclosure rule also has ``TOTAL_COLUMNS``, and there
+``observed_high`` may be infinite.
 """
 
 from collections.abc import Iterable
@@ -26,6 +27,8 @@ OBSERVED, SUPPRESSED, MISSING = "observed", "suppressed", "missing"
 # In published tables only: blanked by disclosure control.
 HIDDEN = "hidden"
 COUNT_COLUMNS = ("observed", "expected", "status", "observed_low", "observed_high", "suppressed_cells")
+# Suppressed rows that share a group add up to its total, which counts with a weight of up to 1. Others have blanks.
+TOTAL_COLUMNS = TOTAL_GROUP, TOTAL, TOTAL_WEIGHT = "_total_group", "_total", "_total_weight"
 # The axes, as the levels of a count table's index are named. Those after the first are layers.
 AREA, PERIOD, CAUSE, AGE = "id", "time", "cause", "age"
 
@@ -84,6 +87,8 @@ class LikelihoodTerms:
     """A count table as likelihood terms: one exact count a row, and any number of intervals.
 
     ``observed`` and ``expected`` cover each row's known cells, and are both 0 where it has none.
+    ``interval_total`` is the place of the known total that an interval is part of, or -1. ``total_excess`` is by how
+    much each total exceeds its parts' lower bounds.
     """
 
     observed: np.ndarray
@@ -92,6 +97,9 @@ class LikelihoodTerms:
     interval_expected: np.ndarray
     interval_low: np.ndarray
     interval_high: np.ndarray
+    interval_total: np.ndarray
+    total_excess: np.ndarray
+    total_weight: np.ndarray
 
     @property
     def has_data(self) -> np.ndarray:
@@ -137,7 +145,18 @@ def likelihood_terms(counts: pd.DataFrame) -> LikelihoodTerms:
             expected[row] = total[row] * known_share
         intervals.extend((row, total[row] * share, low, high) for low, high, share in cells if total[row] * share > 0)
     rows, cell_expected, low, high = np.array(intervals, dtype=float).reshape(-1, 4).T.copy()
-    return LikelihoodTerms(observed, expected, rows.astype(np.int64), cell_expected, low, high)
+    rows = rows.astype(np.int64)
+    return LikelihoodTerms(observed, expected, rows, cell_expected, low, high, *_totals(counts, rows))
+
+
+def _totals(counts: pd.DataFrame, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For intervals in these rows, the last three fields of ``LikelihoodTerms``."""
+    if TOTAL_GROUP not in counts:
+        return np.full(len(rows), -1), np.empty(0), np.empty(0)
+    place, groups = pd.factorize(counts[TOTAL_GROUP].to_numpy()[rows])
+    by_group = counts.groupby(TOTAL_GROUP)
+    excess = by_group[TOTAL].first() - by_group["observed_low"].sum()
+    return place, excess[groups].to_numpy(float).clip(0), by_group[TOTAL_WEIGHT].first()[groups].to_numpy(float)
 
 
 def row_labels(index: pd.Index) -> list[str]:

@@ -72,7 +72,12 @@ class Binomial(Family):
         refuse(counts, has_data & (least > trials), "the count must not exceed the population", remedy)
         too_many = has_data & (counts["expected"].to_numpy(float) >= trials)
         refuse(counts, too_many, "the expected count must be below the population", remedy)
-        return super().of(counts.assign(observed_high=np.minimum(counts["observed_high"], trials)), trials)
+        most = counts["observed_high"].where(np.isinf(counts["observed_high"]), counts["observed_high"].clip(0, trials))
+        return super().of(counts.assign(observed_high=most), trials)
+
+    @staticmethod
+    def mean(x: Any, trials: Any) -> tuple[Any, Any]:
+        return trials * expit(x), trials * expit(x) * expit(-x)
 
     @staticmethod
     def log_kernel(count: Any, x: Any, trials: Any, own: Own) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 from spatialsmr.core.counts import LikelihoodTerms, likelihood_terms, row_labels
 from spatialsmr.core.errors import InputError, counted, list_some
 from spatialsmr.core.notices import source_of
-from spatialsmr.model.ops import log1p
+from spatialsmr.model.ops import exp, log1p
 from spatialsmr.model.priors import Parametrised, Values
 from spatialsmr.standardise.intervals import poisson_interval
 
@@ -70,6 +70,11 @@ class Family(Parametrised):
     def draw(rng: np.random.Generator, x: np.ndarray, trials: np.ndarray, own: Own) -> np.ndarray:
         raise NotImplementedError
 
+    @staticmethod
+    def mean(x: Any, trials: Any) -> tuple[Any, Any]:
+        """The mean count, and its slope in x."""
+        return exp(x), exp(x)
+
     def log_mass(self, count: Any, x: Any, trials: Any, own: Own) -> Any:
         return self.log_kernel(count, x, trials, own) + self.log_constant(count, trials, own)
 
@@ -127,10 +132,15 @@ class Family(Parametrised):
 
     @cached_property
     def rough_counts(self) -> np.ndarray:
-        """Each row's count, with the middle of each interval."""
+        """Each row's count, with the middle of each interval or, if its total is known, its share of that."""
         cells = self.cells
-        middles = (cells.interval_low + cells.interval_high) / 2
-        return cells.observed + np.bincount(cells.interval_row, middles, len(cells.observed))
+        guesses, is_part = (cells.interval_low + cells.interval_high) / 2, cells.interval_total >= 0
+        total, expected = cells.interval_total[is_part], cells.interval_expected[is_part]
+        low, high = cells.interval_low[is_part], cells.interval_high[is_part]
+        shares = low + expected * (cells.total_excess / np.bincount(total, expected))[total]
+        guesses[is_part] = np.minimum(shares, high)
+        guesses = np.where(np.isinf(guesses), np.maximum(cells.interval_low, cells.interval_expected), guesses)
+        return cells.observed + np.bincount(cells.interval_row, guesses, len(cells.observed))
 
     @cached_property
     def rough_predictor(self) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatialsmr.core.counts import AGE, CAUSE, PERIOD, CountTable, row_labels
+from spatialsmr.core.counts import AGE, CAUSE, PERIOD, TOTAL, CountTable, row_labels
 from spatialsmr.core.errors import InputError, counted, list_some
 from spatialsmr.core.notices import source_of
 from spatialsmr.inputs.periods import period_positions
@@ -295,7 +295,8 @@ def _require_usable(family: Family, counts: pd.DataFrame, timeline: Timeline | N
         seen = pd.Series(cells.has_data, counts.index).groupby(level=CAUSE).any()
         if not seen.all():
             raise InputError(f"{source_of(counts)} has no counts of {list_some(seen.index[~seen])}. Leave those out.")
-    too_wide = ~(cells.interval_high - cells.interval_low <= MOST_INTERVAL_WIDTH)
+    is_open = np.isinf(cells.interval_high) & (TOTAL in counts)
+    too_wide = ~(cells.interval_high - cells.interval_low <= MOST_INTERVAL_WIDTH) & ~is_open
     if too_wide.any():
         raise InputError(
             f"{source_of(counts)}: the bounds on the suppressed counts of "

@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialsmr.model.family import Family
 from spatialsmr.model.priors import Values
-from spatialsmr.model.spec import ModelSpec
+from spatialsmr.model.spec import MOST_INTERVAL_WIDTH, ModelSpec
 
 # Ridges on the period, area and area-period effects of the rough fit, as precisions.
 _RIDGES = (0.5, 4.0, 25.0)
@@ -78,7 +78,8 @@ class PanelGuide:
 def panel_guide(spec: ModelSpec) -> PanelGuide:
     """Linearise the likelihood about a ridge fit, which unlike log(count) is not biased where counts are small."""
     family, cells, shape = spec.family, spec.family.cells, spec.shape
-    vagueness = np.bincount(cells.interval_row, (cells.interval_high - cells.interval_low) ** 2 / 12, len(spec.counts))
+    widths = np.minimum(cells.interval_high - cells.interval_low, MOST_INTERVAL_WIDTH)
+    vagueness = np.bincount(cells.interval_row, widths**2 / 12, len(spec.counts))
     cases, expected, vagueness = (each.reshape(shape) for each in (family.rough_counts, family.expected, vagueness))
     if family.extra_zeros:
         expected = expected * np.where((cases == 0) & (expected > 3), 1e-3, 1)

@@ -30,7 +30,7 @@ Record = TypeVar("Record", bound=tuple)
 _WORD = ir.IntType(64)
 # Numba's cache would miss a change to a function in another file, so the types' names depend on all that they serve.
 _COMPILED = ["algebra", "bundles", "gaussian", "transform", "patch_growth", "patch_prior", "patch_proposals"]
-_COMPILED += ["../../model/cholesky", "../../model/vectors"]
+_COMPILED += ["likelihood", "totals", "../../model/cholesky", "../../model/totals", "../../model/vectors"]
 _SOURCE = b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _COMPILED)
 
 

@@ -13,6 +13,7 @@ from spatialsmr.engines.sparse.moves import KICKS, ROW, RULE, SLOT, State, Steps
 from spatialsmr.engines.sparse.problem import Problem
 from spatialsmr.engines.sparse.proposal import Proposal
 from spatialsmr.engines.sparse.sites import Approximation, Moments
+from spatialsmr.engines.sparse.totals import level_information
 from spatialsmr.engines.sparse.transform import empty_point, evaluate, move_theta, pull_back, stage_part
 from spatialsmr.engines.sparse.tuning import LONGEST_ROUND, Round, Tuning
 from spatialsmr.model.vectors import aligned_zeros
@@ -147,7 +148,9 @@ class Chain:
                 variance = AS_NOISE / (weights @ problem.arrays.diagonals[stage].mean(axis=1))
                 effect = variance * modes.direction[stage, :rank].T @ pull
             rest[:stage] += effect
-        return Moments(1, slope, information, centre, rest)
+        levels = modes.loadings[: problem.layers] @ point.coefficients
+        level = np.array([level_information(problem.arrays.counts, point.sums, problem.layers), levels])
+        return Moments(1, slope, information, centre, rest, level)
 
     def run_round(
         self, tuning: Tuning, rows: np.ndarray, room: tuple[np.ndarray, np.ndarray], leniency: float = 0.0

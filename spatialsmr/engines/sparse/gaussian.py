@@ -35,11 +35,15 @@ _LEAST_SITE = 1e-9
 
 
 class Sites(NamedTuple):
-    """For each stage, the likelihood stands in as having the slope ``score`` where the sum so far is ``centre``."""
+    """For each stage, the likelihood stands in as having the slope ``score`` where the sum so far is ``centre``.
+
+    Known totals also hold the level that the coefficients give each layer. ``level`` has that precision, then its mean.
+    """
 
     area: np.ndarray  # a
     centre: np.ndarray
     score: np.ndarray
+    level: np.ndarray
 
 
 class Gaussian(NamedTuple):
@@ -55,6 +59,7 @@ class Gaussian(NamedTuple):
     pull: np.ndarray
     root: np.ndarray  # the lower Cholesky factor of the coefficients' precision, and their mean
     mean: np.ndarray
+    level_potential: np.ndarray  # what the sites of the layers' levels add to the coefficients' potential
 
 
 def empty_gaussian(problem: Problem) -> Gaussian:
@@ -65,7 +70,7 @@ def empty_gaussian(problem: Problem) -> Gaussian:
     coupling = aligned_zeros(len(arrays.source_row) + 1, arrays.modes[0], problem.areas)
     sources = aligned_zeros(*arrays.sources.shape)
     sources[:] = arrays.sources
-    small = aligned_zeros(size, size), aligned_zeros(size)
+    small = aligned_zeros(size, size), aligned_zeros(size), aligned_zeros(size)
     return Gaussian(factors, *by_stage, sources, coupling[1:], coupling[0], *small)
 
 
@@ -78,7 +83,7 @@ def condition(arrays: Arrays, sites: Sites, modes: Modes, gaussian: Gaussian, sc
         # The coefficients need the first stage's sites in every mode, even in those with no field.
         _project_sites(sites, modes, stage, rank if stage else modes.scale.shape[1], gaussian, scratch.cells)
         total += _factorise(arrays, modes, stage, gaussian, scratch)
-    return total - _condition_coefficients(arrays, modes, gaussian, scratch)
+    return total - _condition_coefficients(arrays, sites, modes, gaussian, scratch)
 
 
 @inlined
@@ -174,7 +179,7 @@ def colour(arrays: Arrays, gaussian: Gaussian, stage: int, x: np.ndarray, scratc
 
 
 @inlined
-def _condition_coefficients(arrays: Arrays, modes: Modes, gaussian: Gaussian, scratch: Scratch) -> float:
+def _condition_coefficients(arrays: Arrays, sites: Sites, modes: Modes, gaussian: Gaussian, scratch: Scratch) -> float:
     """The Schur complement of the first stage gives the coefficients' precision. Returns half its log determinant."""
     source_row, sources, coupling, root = arrays.source_row, gaussian.sources, gaussian.coupling, gaussian.root
     (count, layers), (rank, areas) = source_row.shape, gaussian.pull.shape
@@ -204,6 +209,12 @@ def _condition_coefficients(arrays: Arrays, modes: Modes, gaussian: Gaussian, sc
     mix(modes.mode_loadings.T, products, root)
     for j in range(len(root)):
         root[j, j] += 1.0
+        gaussian.level_potential[j] = 0.0
+    for t in range(layers if len(arrays.counts.totals) else 0):
+        precision, loadings = sites.level[0, t], modes.loadings[t]
+        add_multiple(precision * sites.level[1, t], loadings, gaussian.level_potential)
+        for j in range(len(root)):
+            add_multiple(precision * loadings[j], loadings, root[j])
     return dense_cholesky(root)
 
 
@@ -221,6 +232,7 @@ def recentre(arrays: Arrays, modes: Modes, gaussian: Gaussian, offset: np.ndarra
             pull[k, i] = scale * potential[k, i]
     whiten(arrays, gaussian, np.intp(0), pull, scratch)
     copy(arrays.prior_mean, mean)
+    add_multiple(1.0, gaussian.level_potential, mean)
     for q in range(count):
         for k in range(layers):
             entry = dot(potential[k], gaussian.sources[source_row[q, k]])

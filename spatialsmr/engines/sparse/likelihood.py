@@ -8,20 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, cfunc, types
+from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from spatialsmr.core.censored import interval_moments
+from spatialsmr.core.compiling import compiled_callback
 from spatialsmr.model import ops, vectors
 from spatialsmr.model.families import Poisson
 from spatialsmr.model.family import Family
-from spatialsmr.model.vectors import OPTIONS, kernel
+from spatialsmr.model.spec import MOST_INTERVAL_WIDTH
+from spatialsmr.model.totals import SMALL_TAIL
+from spatialsmr.model.vectors import OPTIONS, kernel, subroutine
 
 _FLOATS = types.CPointer(types.float64)
-_SIGNATURE = types.float64(_FLOATS, types.intp, _FLOATS, types.intp, _FLOATS, _FLOATS, _FLOATS)
+_SIGNATURE = types.float64(_FLOATS, types.intp, _FLOATS, types.intp, _FLOATS, _FLOATS, _FLOATS, _FLOATS)
 _STEP = 1e-3
+# A sum over counts ends where the log of a term's share falls below this.
+_NEGLIGIBLE = -36.0
+CELL, LOW, HIGH, OFFSET, TRIALS, TOTAL = range(6)
 
 
 def _teach(operation: Callable, on_numbers: Any) -> None:
@@ -41,7 +47,8 @@ _teach(ops.log_gamma, math.lgamma)
 class Counts(NamedTuple):
     address: np.ndarray
     exact: np.ndarray  # rows: 1 where there is a known count, that count, its offset, its trials
-    intervals: np.ndarray  # columns: cell, low, high, offset, trials
+    intervals: np.ndarray  # columns: cell, low, high, offset, trials, and the total that it is part of or -1
+    totals: np.ndarray  # columns: the excess over its parts' lower bounds, and the weight
 
 
 def build_counts(family: Family, rows: np.ndarray) -> Counts:
@@ -51,16 +58,29 @@ def build_counts(family: Family, rows: np.ndarray) -> Counts:
     offset = family.offset(np.where(known, cells.expected[rows], 1.0), rows)
     exact = np.array([known, cells.observed[rows], offset, family.trials[rows]], dtype=float)
     bounds, interval_offset = (cells.interval_low, cells.interval_high), family.offset(cells.interval_expected, at)
-    intervals = np.column_stack([np.argsort(rows)[at], *bounds, interval_offset, family.trials[at]])
-    return Counts(np.array([compile_family(family)], np.uintp), exact, intervals)
+    intervals = np.column_stack(
+        [np.argsort(rows)[at], *bounds, interval_offset, family.trials[at], cells.interval_total]
+    )
+    totals = np.column_stack([cells.total_excess, cells.total_weight])
+    return Counts(np.array([compile_family(family)], np.uintp), exact, intervals, totals)
 
 
 @kernel
 def log_likelihood(counts: Counts, own: np.ndarray, predictor: np.ndarray, derivatives: np.ndarray) -> float:
-    """Without the known counts' ``log_constant``. Fills ``derivatives`` with the slopes, then minus the curvatures."""
-    address, exact, intervals = counts
+    """Without the known counts' ``log_constant``, or any total. Fills ``derivatives`` as ``log_cells`` does."""
+    return log_cells(counts, own, predictor, derivatives, np.uintp(0))
+
+
+@subroutine
+def log_cells(counts: Counts, own: np.ndarray, predictor: np.ndarray, derivatives: np.ndarray, moments: int) -> float:
+    """Fills ``derivatives`` with the slopes, then minus the curvatures.
+
+    ``moments`` is 0, or the address of a row for each interval. That receives the mean of the count less its lower
+    bound, its variance and the slope of its mean, all given that it lies in the interval.
+    """
+    exact, intervals = counts.exact, counts.intervals
     tables = exact.ctypes.data, np.uintp(exact.shape[1]), intervals.ctypes.data, np.uintp(len(intervals))
-    return _call(address[0], (*tables, own.ctypes.data, predictor.ctypes.data, derivatives.ctypes.data))
+    return _call(counts.address[0], (*tables, own.ctypes.data, predictor.ctypes.data, derivatives.ctypes.data, moments))
 
 
 @intrinsic
@@ -89,14 +109,16 @@ def _compiled(family: type[Family]) -> Any:
     log_kernel, log_constant = _compilable(family.log_kernel), _compilable(family.log_constant)
     by_differences = family.derivatives is Family.derivatives
     derivatives = _compilable(_differences(log_kernel) if by_differences else family.derivatives)
-    is_poisson = log_kernel is Poisson.log_kernel
+    interval = _compilable(_of_poisson if log_kernel is Poisson.log_kernel else _by_sums(family, derivatives))
     own_size = max(len(family.parameters), 1)
     # Numba's cache would miss a change in another file, but it does look at the values that a function closes over.
     files = [Path(each.__code__.co_filename) for each in (log_kernel, log_constant, interval_moments.py_func)]
     files += [Path(str(module.__file__)) for module in (ops, vectors)]
     stamps = tuple(file.stat().st_mtime if file.is_file() else math.nan for file in files)
 
-    def loop(table: Any, cells: int, bounds: Any, intervals: int, own_at: Any, predictor_at: Any, out: Any) -> float:
+    def loop(
+        table: Any, cells: int, bounds: Any, intervals: int, own_at: Any, predictor_at: Any, out: Any, moments_at: Any
+    ) -> float:
         exact, predictor, results = carray(table, (4, cells)), carray(predictor_at, cells), carray(out, (2, cells))
         own, total, _ = to_fixed_tuple(carray(own_at, own_size), own_size), 0.0, stamps
         for cell in range(cells):
@@ -106,32 +128,73 @@ def _compiled(family: type[Family]) -> Any:
             slope, curvature = derivatives(count, x, trials, own)
             results[0, cell], results[1, cell] = known * slope, known * curvature
 
-        for row in carray(bounds, (intervals, 5)):
-            cell, low, high, trials = int(row[0]), row[1], row[2], row[4]
-            x = row[3] + predictor[cell]
-            if is_poisson:
-                mean = math.exp(x)
-                log_probability, count, variance = interval_moments(mean, low, high)
-                first, second = count - mean, mean - variance
-            else:
-                log_probability, first, second = -1e300, 0.0, 0.0
-                for step in range(int(high - low) + 1):
-                    mass = log_kernel(low + step, x, trials, own) + log_constant(low + step, trials, own)
-                    slope, curvature = derivatives(low + step, x, trials, own)
-                    log_probability = max(log_probability, mass) + vectors.softplus(-abs(log_probability - mass))
-                    share = math.exp(mass - log_probability)
-                    first += share * (slope - first)
-                    second += share * (curvature - slope**2 - second)
-                second += first**2
+        moments = carray(moments_at, (intervals, 3))
+        for number, row in enumerate(carray(bounds, (intervals, 6))):
+            cell = int(row[CELL])
+            found = interval(row[LOW], row[HIGH], row[OFFSET] + predictor[cell], row[TRIALS], own)
+            log_probability, slope, curvature, mean, variance, rise = found
             total += log_probability
-            results[0, cell] += first
-            results[1, cell] += second
+            results[0, cell] += slope
+            results[1, cell] += curvature
+            if moments.ctypes.data:
+                moments[number, 0], moments[number, 1], moments[number, 2] = mean - row[LOW], variance, rise
         return total
 
     # Cached code is found by name, so each family needs its own.
     loop.__qualname__ = f"loop_{family.__module__}_{family.__qualname__}".replace(".", "_")
     lasting = not (by_differences or "<" in loop.__qualname__ or math.isnan(sum(stamps)))
-    return cfunc(_SIGNATURE, cache=lasting, error_model="numpy", fastmath=OPTIONS["fastmath"])(loop)
+    return compiled_callback(loop, _SIGNATURE, cache=lasting, error_model="numpy", fastmath=OPTIONS["fastmath"])
+
+
+def _of_poisson(low: float, high: float, x: float, trials: float, own: Any) -> tuple[float, ...]:
+    """log P(low <= Y <= high), its slope and minus its curvature; given that, Y's mean, variance and mean's slope."""
+    rate = math.exp(x)
+    log_probability, mean, variance = interval_moments(rate, low, high)
+    return log_probability, mean - rate, rate - variance, mean, variance, variance
+
+
+def _by_sums(family: type[Family], derivatives: Callable) -> Callable:
+    """What ``_of_poisson`` gives, for any family."""
+    log_kernel, log_constant = _compilable(family.log_kernel), _compilable(family.log_constant)
+    whole_mean = _compilable(family.mean)
+
+    @register_jitable(**OPTIONS)
+    def averages(low: float, high: float, x: float, trials: float, own: Any) -> tuple[float, ...]:
+        """log P, and the means of s, c - s², y, y² and y s, where a count y has the slope s and the curvature -c."""
+        log_probability, count = -1e300, low
+        slope = bend = mean = square = product = 0.0
+        while count <= high:
+            mass = log_kernel(count, x, trials, own) + log_constant(count, trials, own)
+            own_slope, own_curvature = derivatives(count, x, trials, own)
+            log_probability = max(log_probability, mass) + vectors.softplus(-abs(log_probability - mass))
+            share = math.exp(mass - log_probability)
+            slope += share * (own_slope - slope)
+            bend += share * (own_curvature - own_slope**2 - bend)
+            mean += share * (count - mean)
+            square += share * (count**2 - square)
+            product += share * (count * own_slope - product)
+            if low > 0 and not mass - log_probability > _NEGLIGIBLE:
+                break
+            count += 1
+        return log_probability, slope, bend, mean, square, product
+
+    def interval(low: float, high: float, x: float, trials: float, own: Any) -> tuple[float, ...]:
+        if high == math.inf:
+            log_below, slope, bend, mean, _, product = averages(0.0, low - 1, x, trials, own)
+            below = math.exp(log_below)
+            if below < 1 - SMALL_TAIL:
+                # Over all counts, s and c - s² have the mean 0.
+                odds, (overall, overall_rise) = below / (1 - below), whole_mean(x, trials)
+                slope, bend, mean = -odds * slope, -odds * bend, (overall - below * mean) / (1 - below)
+                rise = (overall_rise - below * product) / (1 - below) - mean * slope
+                # Above 0, each family's s is a straight line in y.
+                step = derivatives(low + 1, x, trials, own)[0] - derivatives(low, x, trials, own)[0]
+                return math.log1p(-below), slope, bend + slope**2, mean, rise / step, rise
+            high = trials if trials else low + MOST_INTERVAL_WIDTH
+        log_probability, slope, bend, mean, square, product = averages(low, high, x, trials, own)
+        return log_probability, slope, bend + slope**2, mean, max(square - mean**2, 0.0), product - mean * slope
+
+    return interval
 
 
 def _differences(log_kernel: Callable) -> Callable:

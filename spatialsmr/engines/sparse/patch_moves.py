@@ -12,13 +12,14 @@ import numpy as np
 
 from spatialsmr.engines.sparse.algebra import Scratch, copy
 from spatialsmr.engines.sparse.gaussian import Gaussian, recentre
-from spatialsmr.engines.sparse.likelihood import Counts, log_likelihood
+from spatialsmr.engines.sparse.likelihood import Counts, log_cells
 from spatialsmr.engines.sparse.modes import Modes
 from spatialsmr.engines.sparse.moves import State
 from spatialsmr.engines.sparse.patch_growth import Guide
 from spatialsmr.engines.sparse.patch_prior import Patches, copy_patch, log_prior, uniform, weight
 from spatialsmr.engines.sparse.patch_proposals import Change, propose
 from spatialsmr.engines.sparse.problem import Arrays
+from spatialsmr.engines.sparse.totals import Sums, add_moments, log_totals
 from spatialsmr.engines.sparse.transform import Point, evaluate, stage_part
 from spatialsmr.model.patches import FIRST, LAST
 from spatialsmr.model.vectors import inlined, keep_apart, kernel, subroutine
@@ -40,6 +41,7 @@ class Workspace(NamedTuple):
     intervals: np.ndarray
     predictor: np.ndarray
     derivatives: np.ndarray
+    sums: Sums  # of the changed intervals, and of the totals were the change made
     offset: np.ndarray  # a proposed offset
     means: np.ndarray  # of the fields, before the local steps
 
@@ -62,8 +64,11 @@ def move_patches(
     evaluate(arrays, modes, gaussian, state.offset, state.z, point, scratch)
     for _ in range(local_steps):
         change, changed, needed = _next_proposal(patches, guide, work, 0.0)
-        if needed < math.inf and needed < _local_gain(arrays.counts, modes.own, predictor, work, changed) < math.inf:
+        if needed == math.inf:
+            continue
+        if needed < _local_gain(arrays.counts, modes.own, predictor, point.sums.by_total, work, changed) < math.inf:
             _commit(patches, change, work, changed, offset)
+            copy(_flat(work.sums.by_total), _flat(point.sums.by_total))
             for k in range(changed):
                 predictor[work.cells[k]] += work.amounts[k]
     _keep_background(arrays, modes, gaussian, state, point, scratch, work)
@@ -142,7 +147,9 @@ def _commit(patches: Patches, change: Change, work: Workspace, changed: int, off
 
 
 @inlined
-def _local_gain(counts: Counts, own: np.ndarray, predictor: np.ndarray, work: Workspace, changed: int) -> float:
+def _local_gain(
+    counts: Counts, own: np.ndarray, predictor: np.ndarray, by_total: np.ndarray, work: Workspace, changed: int
+) -> float:
     rows, intervals = len(counts.exact), 0
     exact = work.exact[: rows * changed].reshape((rows, changed))
     for k in range(changed):
@@ -153,11 +160,18 @@ def _local_gain(counts: Counts, own: np.ndarray, predictor: np.ndarray, work: Wo
             copy(counts.intervals[work.interval_order[place]], work.intervals[intervals])
             work.intervals[intervals, 0], intervals = k, intervals + 1
         work.predictor[0, k] = predictor[cell]
-    some = Counts(counts.address, exact, work.intervals[:intervals])
-    before = log_likelihood(some, own, work.predictor, work.derivatives)
+    some = Counts(counts.address, exact, work.intervals[:intervals], counts.totals)
+    moments, changed_totals = work.sums.by_interval, work.sums.by_total
+    copy(_flat(by_total), _flat(changed_totals))
+    gain = -log_cells(some, own, work.predictor, work.derivatives, moments.ctypes.data)
+    add_moments(some.intervals, moments, -1.0, changed_totals)
     for k in range(changed):
         work.predictor[0, k] += work.amounts[k]
-    return log_likelihood(some, own, work.predictor, work.derivatives) - before
+    gain += log_cells(some, own, work.predictor, work.derivatives, moments.ctypes.data)
+    add_moments(some.intervals, moments, 1.0, changed_totals)
+    if intervals:
+        gain += log_totals(counts.totals, changed_totals) - log_totals(counts.totals, by_total)
+    return gain
 
 
 @inlined

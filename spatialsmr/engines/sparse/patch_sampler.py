@@ -12,6 +12,7 @@ from spatialsmr.engines.sparse.patch_growth import Guide
 from spatialsmr.engines.sparse.patch_moves import Workspace, move_patches
 from spatialsmr.engines.sparse.patch_prior import Patches
 from spatialsmr.engines.sparse.sites import Approximation
+from spatialsmr.engines.sparse.totals import empty_sums
 from spatialsmr.model.patches import HABITS, PatchPrior
 from spatialsmr.model.vectors import aligned_zeros
 
@@ -140,6 +141,7 @@ def _workspace(chain: Chain, largest: int) -> Workspace:
         intervals=aligned_zeros(*counts.intervals.shape),
         predictor=aligned_zeros(1, room),
         derivatives=aligned_zeros(2, 1, room),
+        sums=empty_sums(counts),
         offset=aligned_zeros(*chain.state.offset.shape),
         means=aligned_zeros(*chain.point.means.shape),
     )

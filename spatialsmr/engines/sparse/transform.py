@@ -24,9 +24,9 @@ from spatialsmr.engines.sparse.algebra import (
     mix,
 )
 from spatialsmr.engines.sparse.gaussian import Gaussian, Sites, colour, condition, recentre, whiten
-from spatialsmr.engines.sparse.likelihood import log_likelihood
 from spatialsmr.engines.sparse.modes import Modes
 from spatialsmr.engines.sparse.problem import Arrays, Problem
+from spatialsmr.engines.sparse.totals import Sums, empty_sums, log_data
 from spatialsmr.model.vectors import aligned_zeros, inlined, kernel
 
 
@@ -38,12 +38,14 @@ class Point(NamedTuple):
     fields: np.ndarray  # u
     predictor: np.ndarray
     derivatives: np.ndarray
+    sums: Sums
 
 
 def empty_point(problem: Problem) -> Point:
     cells = problem.layers, problem.areas
     means, fields = aligned_zeros(2, len(problem.stages), *cells)
-    return Point(aligned_zeros(problem.coefficients), means, fields, aligned_zeros(*cells), aligned_zeros(2, *cells))
+    likelihood = aligned_zeros(2, *cells), empty_sums(problem.arrays.counts)
+    return Point(aligned_zeros(problem.coefficients), means, fields, aligned_zeros(*cells), *likelihood)
 
 
 @inlined
@@ -129,7 +131,7 @@ def evaluate(
             for i in range(areas):
                 total += precision[k, i] * field[k, i] ** 2 / 2
         add_mixed(modes.direction[stage].T, field, predictor)
-    return total + log_likelihood(arrays.counts, modes.own, predictor, point.derivatives)
+    return total + log_data(arrays.counts, modes.own, predictor, point.derivatives, point.sums)
 
 
 @kernel

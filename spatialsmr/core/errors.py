@@ -21,8 +21,8 @@ def explain(error: BaseException | None) -> str | None:
     no_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
     if no_memory or any(words in str(error) for words in _NO_MEMORY):
         return (
-            "There is too little memory. Earlier results are unchanged. Close other programs, or use fewer --draws, "
-            "--cores or periods."
+            "There is too little memory. Earlier results are unchanged. Close other programs, or use fewer areas, "
+            "periods or causes."
         )
     if isinstance(error, OSError) and error.errno:
         place = f" ({error.filename})" if error.filename else ""

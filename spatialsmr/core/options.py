@@ -110,7 +110,7 @@ def _level(level: float) -> float:
 
 Level = Annotated[float, Option("Probability inside each interval.", "P", parse=_level)]
 Seed = Annotated[int | None, Option("Random seed; one is drawn and recorded if not given.", "N")]
-Progress = Annotated[bool, Option("Show progress on a terminal.", flags=())]
+Progress = Annotated[bool, Option("Show progress, and an estimate before long work.", flags=())]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ Advance = Callable[[int], None]
 # The app asks the commands that it runs for frequent lines, and draws its bar from them.
 _FREQUENT = bool(os.environ.get("SPATIALSMR_FREQUENT_PROGRESS"))
 _SECONDS_BETWEEN_LINES = 0.5 if _FREQUENT else 30
+_SECONDS_BETWEEN_TICKS = 5.0
 
 
 @contextmanager
@@ -36,10 +37,11 @@ def _bar(description: str, total: int) -> Iterator[Advance]:
 
 @contextmanager
 def _lines(description: str, total: int) -> Iterator[Advance]:
-    done, last_line, lock = 0, time.monotonic(), threading.Lock()
+    """A clock writes lines too, since one step may take longer than anyone would watch a silent log."""
+    done, last_line, lock, finished = 0, time.monotonic(), threading.Lock(), threading.Event()
 
     def write(share: float) -> None:
-        print(f"{description}: {min(share, 1):.0%}", file=sys.stderr)
+        print(f"{description}: {min(share, 1):.0%}", file=sys.stderr, flush=True)
 
     def advance(steps: int) -> None:
         nonlocal done, last_line
@@ -49,8 +51,18 @@ def _lines(description: str, total: int) -> Iterator[Advance]:
                 last_line = time.monotonic()
                 write(done / max(total, 1))
 
+    def keep_time() -> None:
+        while not finished.wait(_SECONDS_BETWEEN_TICKS):
+            advance(0)
+
     if _FREQUENT:
         write(0)
-    yield advance
+    clock = threading.Thread(target=keep_time, daemon=True)
+    clock.start()
+    try:
+        yield advance
+    finally:
+        finished.set()
+        clock.join()
     if _FREQUENT:
         write(1)

@@ -13,6 +13,7 @@ from spatialsmr.engines.sampling import LARGE_MAP, CannotMixError, Engine, Sampl
 from spatialsmr.engines.sparse.engine import SparseEngine, limitation
 from spatialsmr.engines.sparse.patch_sampler import PatchSampler
 from spatialsmr.engines.summaries import scalar_draws
+from spatialsmr.engines.workload import plan_fit
 from spatialsmr.model.spec import ModelSpec
 
 # Beside the engines' names and "auto": the sparse engine on a map of any size, for work that fits many times.
@@ -33,6 +34,7 @@ def sample_posterior(
     """The name of the engine that was used, and its draws. Only an engine that was asked for by name is insisted on."""
 
     def run(name: str) -> tuple[str, Sample]:
+        plan_fit(spec, name, sampling, has_options=engine != FASTEST, show=progress)
         with timed(timings, f"starting_{name}"), progress_bar(f"Starting the {name} engine", 1, show=progress):
             started = start_engine(name, spec, sampling, seed)
         with timed(timings, f"sampling_{name}"):

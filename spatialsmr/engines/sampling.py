@@ -92,6 +92,12 @@ class Sample:
     record: dict[str, Any]
 
 
+def draws_kept(sampling: Sampling, rows: int) -> tuple[int, int]:
+    """The fewest and the most that each chain keeps."""
+    least = sampling.draws or min(1000 if rows < LARGE_MAP else 500, sampling.max_draws or 1000)
+    return least, least if 4 * sampling.chains * least * rows > _LARGE_STORE else 2 * least
+
+
 def sample_until_converged(
     engine: Engine,
     sampling: Sampling,
@@ -104,9 +110,8 @@ def sample_until_converged(
 
     ``scalars`` picks the parameters out of the draws, and ``further`` adds criteria to their assessment.
     """
-    least = sampling.draws or min(1000 if rows < LARGE_MAP else 500, sampling.max_draws or 1000)
+    least, most = draws_kept(sampling, rows)
     cap = sampling.max_draws or 64 * least
-    most = least if 4 * sampling.chains * least * rows > _LARGE_STORE else 2 * least
     threads = count_threads(sampling.cores)
     kept: Draws = {}
     held, thin, wanted, description = 0, 1, least, "Sampling"

@@ -1,4 +1,4 @@
-"""Limits on input, set well above a nation's census tracts by age, sex and year; and unreadable files."""
+"""Refusing input that is too large or cannot be read."""
 
 import os
 from collections.abc import Iterator
@@ -6,23 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spatialsmr.core.errors import InputError
-
-LIMITS = {
-    "ROWS": 200_000_000,
-    "COLUMNS": 20_000,
-    "AREAS": 2_000_000,
-    "FACTOR_WORK": 5 * 10**9,
-    "FILE_BYTES": 16 * 10**9,
-    "UNZIPPED_BYTES": 16 * 10**9,
-}
-
-
-def limit(kind: str) -> int:
-    """The limit in force: the default, or the value of the variable SPATIALSMR_MAX_<kind>."""
-    setting = os.environ.get(f"SPATIALSMR_MAX_{kind}", str(LIMITS[kind]))
-    if not setting.isdecimal():
-        raise InputError(f'SPATIALSMR_MAX_{kind} must be a whole number, not "{setting}".')
-    return int(setting)
+from spatialsmr.core.limits import limit
 
 
 def require_within(kind: str, amount: int, source: str) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialsmr.core.errors import InputError, counted
-from spatialsmr.inputs.limits import limit
+from spatialsmr.core.limits import limit
 from spatialsmr.neighbours.adjacency import Adjacency
 
 MOST_LINKS = 10_000_000

@@ -62,8 +62,8 @@ test-lowest:
 bench: $(VENV)/.installed-test
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
-validate: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.validation
+validate: $(VENV)/.installed-test
+	for name in validation publishing disclosure; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: set PYTHON.")'

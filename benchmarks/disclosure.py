@@ -1,8 +1,8 @@
-"""How well a statistician could recover hidden counts from what is published, and what preventing that costs.
+"""How well a statistician could recover hidden counts from what is published.
 
 At the posterior mode, observed = expected × RR + the precision-weighted residual of log RR. Every term but the count
 is published or can be worked out, so the identity estimates it. The data are North Carolina's sudden infant deaths.
-The cost is measured on counts simulated from known risks on the same map.
+Then a linear program is given every file of a release, for simulated studies of every shape.
 """
 
 import logging
@@ -16,9 +16,12 @@ from scipy.stats import binomtest
 
 import spatialsmr as ss
 from benchmarks.measuring import print_row
+from spatialsmr.disclosure.rule import layer_codes
 from spatialsmr.neighbours.scaling import icar_scales
+from tests.disclosure.attacker import Attacker
+from tests.disclosure.shapes import SHAPES, atlas_of, published_cells, results_of, simulated_study
 
-BELOW, NOISE, SIMULATIONS = 10, 0.03, 10
+BELOW, NOISE, SIMULATIONS, RELEASES = 10, 0.03, 40, 3
 MAP = ss.example_path("north_carolina.gpkg")
 ATLAS = f"format_version = 1\nareas = '{MAP}'\ncounts = 'counts.csv'\nby = ['cause']\nseed = 1\n"
 QUIETLY = {"suppress_below": BELOW, "progress": False}
@@ -85,28 +88,54 @@ def recovery(fit):
         print_row(label, len(error), int((error == 0).sum()), int((error <= 1).sum()), p)
 
 
-def cost(fit, areas):
+def on_simulated_maps(fit, areas):
+    """The same attack on other counts, since one map's 43 leave much to chance."""
     rng, expected = np.random.default_rng(1), fit.areas["expected"].to_numpy()
-    covariance = covariance_of(fit, *fit.parameters.loc[["sigma", "rho"], "mean"])
-    columns = ("Error of log RR", "In hidden areas", "95% intervals that cover", "True signals found")
-    print_row("Mean expected count", "Hidden", "Fit", *columns, header=True)
-    for scale in (1, 1 / 3, 1 / 10):
-        tables = []
-        for seed in range(SIMULATIONS):
-            risk = np.exp(rng.multivariate_normal(np.zeros(len(expected)), covariance))
-            counts = pd.DataFrame({"observed": rng.poisson(scale * expected * risk), "expected": scale * expected})
-            full = ss.fit(areas, counts.set_axis(areas.index), engine="sparse", seed=seed, progress=False)
+    covariance, right = covariance_of(fit, *fit.parameters.loc[["sigma", "rho"], "mean"]), []
+    for seed in range(SIMULATIONS):
+        truth = rng.poisson(expected * np.exp(rng.multivariate_normal(np.zeros(len(expected)), covariance)))
+        counts = pd.DataFrame({"observed": truth, "expected": expected}, areas.index)
+        simulated = ss.fit(areas, counts, engine="sparse", seed=seed, progress=False)
+        with tempfile.TemporaryDirectory() as out:
+            guesses = np.array([expected, from_publish(simulated, Path(out))])
+        right.append((np.clip(np.rint(guesses), 0, BELOW - 1) == truth)[:, truth < BELOW])
+    right = np.hstack(right)
+    print_row("Maps", "Hidden counts", "Right from the expected counts", "Right from `publish`", header=True)
+    print_row(SIMULATIONS, right.shape[1], *(f"{share:.1%}" for share in right.mean(axis=1)))
+
+
+def releases():
+    """A map with regions, a scan and an investigation of each shape, published together and apart; and an atlas.
+
+    A guess is the likeliest count under the published risk, or under that of its whole layer, given that it is small.
+    """
+    recovered = ("Recovered together", "Recovered apart", "Recovered from an atlas")
+    print_row("Shape", "Small counts", *recovered, "Guessed", "From the totals alone", header=True)
+    for shape, axes in SHAPES.items():
+        tallies = []
+        for seed in range(RELEASES):
+            study = simulated_study(shape, (14, 30, 50)[len(axes)], seed, side=6, excess=1.6)
+            results = results_of(study, study.fit(seed=seed))
             with tempfile.TemporaryDirectory() as out:
-                public = ss.publish(full, out, formats=(), **QUIETLY)
-            known = {"risk": risk, "hidden": public["status"] == "hidden"}
-            tables += [full.areas.assign(fit="every count", **known), public.assign(fit="refitted", **known)]
-        for name, table in pd.concat(tables).groupby("fit"):
-            squares = np.log(table["rr_median"] / table["risk"]) ** 2
-            covered = table["risk"].between(table["rr_lower"], table["rr_upper"]).mean()
-            found = (table["signal"] == np.where(table["risk"] > 1, "high", "low")).mean()
-            errors = (np.sqrt(squares.mean()), np.sqrt(squares[table["hidden"]].mean()))
-            hidden = f"{table['hidden'].mean():.0%}"
-            print_row(scale * expected.mean(), hidden, name, *errors, f"{covered:.0%}", f"{found:.0%}")
+                folders = together, apart, atlas = [Path(out, name) for name in ("together", "apart", "atlas")]
+                ss.publish(results, together, region="zone", formats=(), **QUIETLY)
+                for name, result in results.items():
+                    ss.publish(result, apart / name, region="zone", refit=False, formats=(), **QUIETLY)
+                ss.run_atlas(atlas_of(study, Path(out), "draws = 20", "max_draws = 20"), atlas, refit=False, **QUIETLY)
+                found = [len(Attacker(study.table, study.areas).read(folder).recovered()) for folder in folders]
+                risks = published_cells(together / "map")["rr_mean"].to_numpy()
+            cells = results["map"].spec.counts
+            totals = cells[["observed", "expected"]].groupby(layer_codes(cells)).transform("sum")
+            right = [guessed(cells, each) for each in (risks, totals["observed"] / totals["expected"])]
+            tallies.append([len(right[0]), *found, *map(sum, right)])
+        small, *found, by_risk, by_expected = np.sum(tallies, axis=0).tolist()
+        print_row(shape, small, *found, f"{by_risk / small:.0%}", f"{by_expected / small:.0%}")
+
+
+def guessed(cells, risks):
+    """For each small count, whether the guess is right."""
+    guesses = np.minimum(np.floor(cells["expected"] * risks), BELOW - 1)
+    return (guesses == cells["observed"])[cells["observed"] < BELOW].tolist()
 
 
 def main():
@@ -114,7 +143,8 @@ def main():
     areas = ss.read_areas(MAP)
     fit = ss.fit(areas, engine="sparse", seed=1, progress=False)
     recovery(fit)
-    cost(fit, areas[["geometry"]])
+    on_simulated_maps(fit, areas[["geometry"]])
+    releases()
 
 
 if __name__ == "__main__":

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from spatialsmr._version import __version__
+from spatialsmr.api.release_investigation import InvestigationResult
+from spatialsmr.api.releasing import save_alone
 from spatialsmr.api.scan import Scan
 from spatialsmr.api.study_smoothing import Smoothing
-from spatialsmr.clusters.investigation.conclusion import Findings, as_text, conclude, word_question
-from spatialsmr.clusters.investigation.evidence import Evidence, gather, gather_with_controls
+from spatialsmr.clusters.investigation.conclusion import as_text, conclude, word_question
+from spatialsmr.clusters.investigation.evidence import gather, gather_with_controls
 from spatialsmr.clusters.investigation.study_area import StudyArea, named_areas, round_source
 from spatialsmr.clusters.options import InvestigationOptions, ScanOptions
 from spatialsmr.clusters.posterior import known_ids
@@ -25,12 +27,11 @@ from spatialsmr.clusters.tests.clustering import run_global_tests
 from spatialsmr.core.computing import choose_seed
 from spatialsmr.core.counts import MISSING, CountTable
 from spatialsmr.core.errors import InputError
-from spatialsmr.core.notices import notify, recording
+from spatialsmr.core.notices import recording
 from spatialsmr.core.options import keywords, public
 from spatialsmr.core.outputs import PathLike, require_free
-from spatialsmr.disclosure.redaction import redact
-from spatialsmr.disclosure.rule import Disclosure, disclosure_rule
-from spatialsmr.disclosure.scans import protect_scan
+from spatialsmr.disclosure.redaction import tally_of
+from spatialsmr.disclosure.rule import disclosure_rule
 from spatialsmr.prepare.route import Prepared, prepare
 from spatialsmr.prepare.spec import DataSpec
 
@@ -57,8 +58,7 @@ class Investigation:
     findings: dict[str, Any]
     scan: Scan
     fit: Fit | None
-    _evidence: Evidence
-    _smoothing: Smoothing | None
+    _result: InvestigationResult
 
     @public
     def save(
@@ -74,10 +74,11 @@ class Investigation:
 
         ``overwrite`` replaces an earlier investigation. ``suppress_below`` and ``disclosure`` hide small counts, as in
         ``publish``; the smoothed risks are then fitted again without those counts, unless ``refit`` is False.
+        Without them the folder is not for release, and can be given to ``publish`` with other results.
         """
         require_free(folder, "investigate", overwrite=overwrite)
         rule = disclosure_rule(suppress_below, disclosure, refit=refit)
-        write_investigation(smoothed(self, rule), folder, rule, overwrite=overwrite)
+        save_alone(self._result, folder, "investigate", rule, overwrite=overwrite)
         return Path(folder)
 
     def __repr__(self) -> str:
@@ -111,10 +112,15 @@ def investigate(areas: Any, counts: Any = None, *, options: InvestigationOptions
     >>> ss.investigate(areas, area="37007", smooth=False, seed=1).findings["conclusion"]["verdict"]
     'higher'
     """
-    return smoothed(gather_findings(areas, counts, options), None)
+    result, fit = gather_findings(areas, counts, options), None
+    scan = Scan(**vars(result.scan))
+    if result.smoothing is not None:
+        found = result.smoothing.with_every_count(scan.areas[["geometry"]])
+        result, fit = result.smoothed(found), found.fit
+    return Investigation(result.findings, scan, fit, result)
 
 
-def gather_findings(areas: Any, counts: Any, options: InvestigationOptions) -> Investigation:
+def gather_findings(areas: Any, counts: Any, options: InvestigationOptions) -> InvestigationResult:
     """Everything but the smoothed risk."""
     options = replace(options, seed=(seed := choose_seed(options.seed)))
     with recording(options.source) as record:
@@ -131,7 +137,7 @@ def gather_findings(areas: Any, counts: Any, options: InvestigationOptions) -> I
             place, adjacency = _locate(options, setting), setting.adjacency(options, for_model=options.smooth)
             study = _study_area(place, options, setting, links := setting.links(adjacency))
             evidence = gather(data, setting, study, _against_rest(options.compare, data, setting), options.bands)
-            smoothing = Smoothing(data, evidence, adjacency, options) if options.smooth else None
+            smoothing = Smoothing.of(data, evidence, adjacency, options) if options.smooth else None
             tested = run_global_tests(setting, links, options.replicates, seed)
         scan = run_scan(setting, ScanOptions.of(options, threads=options.chosen_sampling().cores), record)
         evidence = evidence.with_scan(scan)
@@ -153,41 +159,9 @@ def gather_findings(areas: Any, counts: Any, options: InvestigationOptions) -> I
             "notices": record.notices,
         }
     findings["conclusion"] = conclude(findings)
-    return Investigation(findings, Scan(**vars(scan)), None, evidence, smoothing)
-
-
-def smoothed(result: Investigation, rule: Disclosure | None) -> Investigation:
-    """The investigation with a fit that may be published under the rule, if it is to have one."""
-    if result._smoothing is None:
-        return result
-    hidden = result._smoothing.hidden(rule)
-    if rule is not None and hidden.any() and not rule.refit:
-        notify(rule.warning_without_refit, weighty=True)
-    rule = rule if rule is not None and hidden.any() and rule.refit else None
-    if rule is None and result.fit is not None:
-        return result
-    fit, summary, notices = result._smoothing.run(rule)
-    notices = list(dict.fromkeys([*result.findings["notices"], *notices]))
-    findings = result.findings | {"smoothed": summary, "notices": notices}
-    return replace(result, findings=findings | {"conclusion": conclude(findings)}, fit=fit)
-
-
-def write_investigation(
-    result: Investigation, folder: PathLike, rule: Disclosure | None, *, overwrite: bool
-) -> Findings:
-    """Write what the rule allows, and return those findings."""
-    from spatialsmr.report.investigation import save_investigation
-
-    scan, source = protect_scan(result.scan, rule), result._evidence.study.source
-    findings = redact(result.findings, result._evidence, scan, rule)
-    if result.fit is not None:
-        scan = replace(scan, areas=scan.areas.assign(rr_mean=result.fit.areas["rr_mean"]))
-        scan.areas.attrs = {"converged": result.fit.converged}
-    inputs = result.findings["run"]["input_checksums"]
-    save_investigation(
-        findings, scan, None if source is None else source.shape, folder, overwrite=overwrite, inputs=inputs
-    )
-    return findings
+    cluster = None if evidence.cluster is None else scan.found.index(evidence.cluster) + 1
+    source = None if study.source is None else study.source.shape
+    return InvestigationResult(findings, scan, tally_of(evidence), cluster, source, smoothing)
 
 
 def _locate(options: InvestigationOptions, setting: Setting) -> np.ndarray | Source:
@@ -210,7 +184,7 @@ def _study_area(
 ) -> StudyArea:
     has_data = np.asarray(setting.cases.expected.any(axis=1))
     if isinstance(place, Source):
-        study = round_source(place, options.radius, has_data, points=setting.homes is not None)
+        study = round_source(place, options.radius, has_data, points=setting.are_people)
     else:
         study = named_areas(place, setting.places, links, has_data)
     if not has_data[study.inside].any():

@@ -1,140 +1,167 @@
-"""Publishing a saved run: its tables, figures and report, redrawn under one disclosure rule."""
+"""Publishing saved results: everything that is released together, redrawn under one disclosure rule."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
 from spatialsmr.api.fit_result import Fit
+from spatialsmr.api.investigate import Investigation
 from spatialsmr.api.load import load
+from spatialsmr.api.private import PRIVATE_FILE, read_private
 from spatialsmr.api.publish_options import PublishOptions
-from spatialsmr.api.refit import refit_protected
-from spatialsmr.api.report import checked_verdicts, contents_of
+from spatialsmr.api.release_fit import FitResult
+from spatialsmr.api.release_investigation import InvestigationResult
+from spatialsmr.api.release_scan import ScanResult
+from spatialsmr.api.releasing import Releasable, Written
+from spatialsmr.api.report import checked_verdicts
 from spatialsmr.api.save import VERDICTS, is_checked
+from spatialsmr.api.scan import Scan
 from spatialsmr.core.errors import InputError, list_some
-from spatialsmr.core.notices import notify, read_notices, recording
-from spatialsmr.core.outputs import (
-    PathLike,
-    atomic_folder,
-    require_free,
-    unguard_text,
-    write_csv,
-    write_geopackage,
-    write_json,
-)
-from spatialsmr.disclosure.ages import hidden_sums_and_cells
-from spatialsmr.disclosure.masking import mask_regions, mask_rows
+from spatialsmr.core.notices import notify, recording
+from spatialsmr.core.outputs import PathLike, atomic_folder, require_free, unguard_text
+from spatialsmr.core.ownership import FOLDERS
+from spatialsmr.core.scratch import recover
 from spatialsmr.disclosure.options import SmoothedDisclosureOptions
-from spatialsmr.disclosure.rule import Disclosure, disclosure_rule
-from spatialsmr.engines import derived
+from spatialsmr.disclosure.release import Ruling, protect_release
+from spatialsmr.disclosure.rule import disclosure_rule
 from spatialsmr.figures.options import map_keywords
-from spatialsmr.figures.standard import standard_figures
-from spatialsmr.figures.style import save_figure
-from spatialsmr.report.contents import Contents
-from spatialsmr.report.run_report import methods_of, report_html
+
+Run = Fit | Scan | Investigation | PathLike
+_METHODS = FOLDERS["publish"].marker
 
 
 @map_keywords(PublishOptions)
-def publish(run: Fit | PathLike, out: PathLike, *, options: PublishOptions) -> pd.DataFrame:
-    """Write a run's tables, figures and report for release, with no posterior file.
+def publish(run: Run | Sequence[Run] | Mapping[str, Run], out: PathLike, *, options: PublishOptions) -> Any:
+    """Write results for release, with nothing from which a hidden count could be worked out.
+
+    Give everything that is to be released together in one call: a count that one result hides can follow from the sums
+    that another shows.
 
     Parameters
     ----------
     run
-        A fit, or the folder of a saved one.
+        A fit, a scan or an investigation, or the folder of one that was saved without a rule. Or several of the same
+        areas, as a list or by name; each then gets a folder of its own in ``out``.
     out
         The folder to write. docs/publishing.md says what is in it, and what a rule does not protect.
 
     Returns
     -------
-    The table of areas, as it was published. Of the map options, ``title``, ``source``, ``breaks`` and ``insets`` reach
-    the report too.
+    The table of areas, as it was published; for a scan that of its clusters, and for an investigation the study area's
+    row. For several, those tables by the names of their folders. Of the map options, ``title``, ``source``, ``breaks``
+    and ``insets`` reach a fit's report too.
     """
-    control = vars(SmoothedDisclosureOptions.of(options))
-    rule, checks = disclosure_rule(**control, hide_smoothed=options.hide_smoothed), options.checks
-    _require_no_run_in(Path(out))
-    require_free(out, "publish", overwrite=options.overwrite)
-    fit = run if isinstance(run, Fit) else load(run)
-    if checks is None and not isinstance(run, Fit):
-        checks = _saved_verdicts(Path(run)) if is_checked(Path(run), fit.run) else None
-
-    checks = None if checks is None else checked_verdicts(checks)
-
     with recording() as record:
-        contents = _releasable(fit, rule, options.region, checks, options.progress)
-        if not contents.run["converged"]:
-            notify("The fit has not converged. Its report and figures say so; do not release them.", weighty=True)
-        with atomic_folder(out, "publish", overwrite=options.overwrite) as staged:
-            _write_tables(contents, staged)
-            _write_figures(contents, staged, options)
-            (staged / "methods.txt").write_text(methods_of(contents) + "\n", encoding="utf-8")
-            page = report_html(contents, options)
-            (staged / "report.html").write_text(page, encoding="utf-8", newline="\n")
-        return record.attach(contents.areas)
+        written = write_release(run, Path(out), options)
+        tables = {name: record.attach(each.table) for name, each in written.items()}
+    return tables if isinstance(run, Mapping | list | tuple) else next(iter(tables.values()))
 
 
-def _releasable(
-    fit: Fit, rule: Disclosure | None, regions: derived.Regions | None, checks: pd.DataFrame | None, progress: bool
-) -> Contents:
-    code, index = (None, None) if regions is None else derived.region_rows(fit, regions)
-    hidden, hidden_cells = hidden_sums_and_cells(fit.counts, fit.spec.counts, rule, [] if code is None else [code])
-    shown = fit if rule is None else refit_protected(fit, rule, hidden_cells, progress=progress)
+def write_release(runs: Any, out: Path, options: PublishOptions) -> dict[str, Written]:
+    rule = disclosure_rule(**vars(SmoothedDisclosureOptions.of(options)), hide_smoothed=options.hide_smoothed)
+    _require_no_run_in(out)
+    require_free(out, "publish", overwrite=options.overwrite)
+    results = {name: _opened(each, options) for name, each in _named(runs).items()}
+    if options.checks is not None and len(results) > 1:
+        raise InputError("checks are the verdicts on one fit. With several runs, each has those saved in its folder.")
     if rule is None:
         notify("No disclosure rule was given, so every count is published. See --suppress-below.", weighty=True)
+        rulings = [Ruling() for _ in results]
     else:
-        _tell_what_readers_miss(fit, None if shown is fit else checks)
-    contents = contents_of(shown, checks if shown is fit else None)
-    areas, tables = contents.areas.join(shown.ranks()), contents.tables
-    if regions is not None and code is not None and index is not None:
-        areas.insert(int("name" in areas), "region", index.get_level_values("region")[code])
-        tables = tables | {"regions": mask_regions(shown.roll_up(regions), areas, hidden, code, rule)}
-    if "ages" in tables:
-        tables = tables | {"ages": mask_rows(tables["ages"], hidden_cells, rule)}
-    return replace(contents, areas=areas, tables=tables).under(rule, hidden)
+        _require_same_areas(results)
+        rulings = protect_release(list(results.values()), rule)
+
+    written = {}
+    with atomic_folder(out, "publish", overwrite=options.overwrite) as staged:
+        for (name, result), ruling in zip(results.items(), rulings, strict=True):
+            folder = staged / name if len(results) > 1 else staged
+            folder.mkdir(exist_ok=True)
+            with recording(silent=len(results) > 1) as own:
+                written[name] = result.write(folder, rule, ruling)
+            for notice in own.notices if own.silent else ():
+                notify(f"{name}: {notice}", weighty=notice.weighty)
+            (folder / _METHODS).write_text(written[name].methods + "\n", encoding="utf-8")
+        if len(results) > 1:
+            paragraphs = [f"{name}: {each.methods}\n" for name, each in written.items()]
+            (staged / _METHODS).write_text("\n".join(paragraphs), encoding="utf-8")
+    return written
 
 
-def _tell_what_readers_miss(fit: Fit, dropped: pd.DataFrame | None) -> None:
-    for notice in read_notices(fit.run):
-        if notice.weighty and not notice.public:
-            notify(f"Readers will not see this notice of the run: {notice}")
-    if dropped is not None:
-        problems = dropped.index[dropped["status"] == "problem"]
-        found = f" They found a problem ({list_some(problems)})." if len(problems) else ""
-        notify(f"The verdicts of check are of the first fit, so they are left out.{found}", weighty=bool(found))
+def _named(runs: Any) -> dict[str, Run]:
+    """A folder has its own name, and a result that of its kind."""
+    if isinstance(runs, Mapping):
+        pairs = [(str(name), each) for name, each in runs.items()]
+    else:
+        pairs = [(_name_of(each), each) for each in (runs if isinstance(runs, list | tuple) else [runs])]
+    names = [name.casefold() for name, _ in pairs]
+    if not pairs:
+        raise InputError("There is nothing to publish. Give at least one run.")
+    unusable = ("", ".", "..", _METHODS)
+    faulty = [name for name in names if names.count(name) > 1 or name in unusable or Path(name).name != name]
+    if faulty and len(pairs) > 1:
+        raise InputError(
+            f'Each run needs a name of its own for its folder, and "{faulty[0]}" will not do. Rename a folder, or in '
+            "Python give the runs as a dictionary by name."
+        )
+    return dict(pairs)
+
+
+def _name_of(run: Run) -> str:
+    return type(run).__name__.lower() if isinstance(run, Fit | Scan | Investigation) else Path(run).resolve().name
+
+
+def _opened(run: Run, options: PublishOptions) -> Releasable:
+    if isinstance(run, Scan):
+        return ScanResult(run)
+    if isinstance(run, Investigation):
+        return run._result
+    checks = None if options.checks is None else checked_verdicts(options.checks)
+    if isinstance(run, Fit):
+        return FitResult(run, checks, options)
+    recover(folder := Path(run))
+    if (folder / PRIVATE_FILE).is_file():
+        parts = read_private(folder)
+        if parts["kind"] == "scan":
+            return ScanResult.of_private(parts)
+        return InvestigationResult.of_private(parts, progress=options.progress)
+    for kind in ("scan", "investigate"):
+        if (folder / FOLDERS[kind].marker).is_file():
+            raise InputError(
+                f"{folder} has no {PRIVATE_FILE}, so its counts are not known: it was saved under a rule, or by an "
+                f"earlier version. Run {kind} again without a rule, and publish that folder."
+            )
+    fit = load(folder)
+    return FitResult(fit, _saved_verdicts(folder, fit) if checks is None else checks, options)
+
+
+def _require_same_areas(results: Mapping[str, Releasable]) -> None:
+    (first, result), *others = results.items()
+    for name, other in others:
+        if len(odd := result.ids.symmetric_difference(other.ids)):
+            raise InputError(
+                f"{first} and {name} are of different areas ({list_some(odd, 4)} in only one), so one cannot be "
+                "protected against the other. Run both on the same boundaries. If they share no cases, publish each "
+                "by itself."
+            )
 
 
 def _require_no_run_in(out: Path) -> None:
-    if out.is_dir() and (found := next(out.rglob("posterior.nc"), None)):
+    private = (path for name in (FOLDERS["fit"].marker, PRIVATE_FILE) for path in out.rglob(name))
+    if out.is_dir() and (found := next(private, None)):
         raise InputError(
             f"{found.parent} holds a saved run, with all its counts, so {out} cannot be the folder to publish. "
             "Choose another --out."
         )
 
 
-def _saved_verdicts(folder: Path) -> pd.DataFrame | None:
+def _saved_verdicts(folder: Path, fit: Fit) -> pd.DataFrame | None:
     path = folder / VERDICTS
-    if not path.is_file():
+    if not (path.is_file() and is_checked(folder, fit.run)):
         return None
     try:
-        return pd.read_csv(path, index_col=0, dtype=str, keep_default_na=False, encoding="utf-8-sig").map(unguard_text)
+        table = pd.read_csv(path, index_col=0, dtype=str, keep_default_na=False, encoding="utf-8-sig")
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}). Run check again, or delete it.") from error
-
-
-def _write_tables(contents: Contents, folder: Path) -> None:
-    tables = {"areas": contents.areas, **contents.tables, "verdicts": contents.checks}
-    for name, table in tables.items():
-        if table is not None:
-            write_csv(table, folder / f"{name}.csv")
-    shapes = contents.geometry.loc[contents.areas.index.get_level_values("id")].array
-    write_geopackage(gpd.GeoDataFrame(contents.areas, geometry=shapes), folder / "areas.gpkg")
-    write_json(contents.run, folder / "run.json")
-
-
-def _write_figures(contents: Contents, folder: Path, options: PublishOptions) -> None:
-    if options.boundaries is None and "region" in contents.areas:
-        options = replace(options, boundaries="region")
-    for name, figure in standard_figures(contents.estimates, contents.tables, options) if options.formats else ():
-        for kind in dict.fromkeys(options.formats):
-            save_figure(figure, folder / f"{name}.{kind}")
+    return checked_verdicts(table.map(unguard_text))

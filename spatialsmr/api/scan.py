@@ -51,11 +51,12 @@ class Scan(ScanRecord):
         folder.
 
         ``overwrite`` replaces an earlier scan. ``suppress_below`` and ``disclosure`` hide small counts, as in
-        ``publish``.
+        ``publish``. Without them the folder is not for release, and can be given to ``publish`` with other results.
         """
-        from spatialsmr.report.scan import save_scan
+        from spatialsmr.api.release_scan import ScanResult
+        from spatialsmr.api.releasing import save_alone
 
-        save_scan(self, folder, overwrite=overwrite, rule=disclosure_rule(suppress_below, disclosure))
+        save_alone(ScanResult(self), folder, "scan", disclosure_rule(suppress_below, disclosure), overwrite=overwrite)
         return Path(folder)
 
     def __repr__(self) -> str:

@@ -13,9 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from spatialsmr._version import __version__
 from spatialsmr.api.fit import fit_spec
-from spatialsmr.core.counts import COUNT_COLUMNS
+from spatialsmr.core.counts import COUNT_COLUMNS, TOTAL, TOTAL_COLUMNS
 from spatialsmr.core.notices import recording
+from spatialsmr.core.workload import Workload
+from spatialsmr.disclosure.shift import level_limits
 from spatialsmr.engines.choice import FASTEST
+from spatialsmr.engines.workload import workload_of
 from spatialsmr.model.spec import ModelSpec, specify
 from spatialsmr.neighbours.adjacency import Adjacency
 from spatialsmr.report.contents import risk_quantiles
@@ -31,6 +34,7 @@ class Job:
     model: dict[str, Any]
     sampler: dict[str, Any]
     fingerprint: str
+    work: Workload
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,16 @@ def graph_fingerprint(adjacency: Adjacency) -> str:
 def make_job(spec: ModelSpec, graph: str, sampler: Mapping[str, Any]) -> Job:
     """Keep only what the fit of a map reads. ``graph`` is a fingerprint."""
     counts = spec.counts
-    used = counts[[name for name in counts if name in (*COUNT_COLUMNS, "population", *spec.design.covariates)]]
+    read = (*COUNT_COLUMNS, *TOTAL_COLUMNS, "population", *spec.design.covariates)
+    used = counts[[name for name in counts if name in read]]
     settings = [__version__, graph, _model_of(spec), spec.design.names, used["suppressed_cells"].tolist()]
     settings.append({**sampler, "sampling": dataclasses.asdict(sampler["sampling"])})
-    numbers = used.filter(["observed", "expected", "observed_low", "observed_high", "population"]).to_numpy(float)
+    numbers = used.filter(["observed", "expected", "observed_low", "observed_high", "population", *TOTAL_COLUMNS])
     # NaN has many patterns of bits, and no count is negative.
-    values = np.column_stack([np.nan_to_num(numbers, nan=-1), spec.design.matrix]).astype("<f8")
+    values = np.column_stack([np.nan_to_num(numbers.to_numpy(float), nan=-1), spec.design.matrix]).astype("<f8")
     fingerprint = hashlib.sha256(json.dumps(settings, sort_keys=True).encode() + values.tobytes()).hexdigest()
-    return Job(used, spec.options(), dict(sampler), fingerprint)
+    work = workload_of(spec, sampler["engine"], sampler["sampling"])
+    return Job(used, spec.options(), dict(sampler), fingerprint, work)
 
 
 def _model_of(spec: ModelSpec) -> dict[str, Any]:
@@ -79,4 +85,6 @@ def fit_map(adjacency: Adjacency, job: Job) -> Summary:
     with threadpool_limits(1), recording(silent=True):
         fit = fit_spec(specify(job.counts, adjacency, **job.model), None, progress=False, **sampler)
     patches = fit.extra_tables()["patches"] if job.model.get("patches") else None
+    if TOTAL in job.counts:
+        fit.run["level_limits"] = level_limits(fit.rr_draws(), fit.spec.has_data.reshape(fit.spec.shape))
     return Summary(fit.areas, risk_quantiles(fit.rr_draws()), fit.parameters, fit.rate_ratios, fit.run, patches)

@@ -24,7 +24,8 @@ Slice = tuple[str, ...]
 MOST_MAPS = 5000
 _TAKEN = (
     "id name observed observed_low observed_high expected population smr smr_lower smr_upper p_exceed signal status "
-    "has_data ess_bulk r_hat converged unreliable engine seed reused error page"
+    "has_data ess_bulk r_hat converged unreliable engine seed reused error page hidden median_shift largest_shift "
+    "signals_changed"
 )
 
 

@@ -19,6 +19,7 @@ from spatialsmr.atlas.settings import Settings
 from spatialsmr.atlas.site import Card, reading_guide, write_index
 from spatialsmr.core.outputs import csv_text
 from spatialsmr.core.progress import progress_bar
+from spatialsmr.disclosure.rule import NOT_FOR_RELEASE
 from spatialsmr.figures.choropleth import prepare_map
 from spatialsmr.figures.classes import classify
 from spatialsmr.figures.options import MapOptions
@@ -84,7 +85,7 @@ def _press(maps: Sequence[Contents], settings: Settings, folder: Path) -> _Press
     # A map that has not converged has no say in the scale, unless none has.
     trusted = [each.areas for each in maps if each.run["converged"]] or tables
     classes = classify(np.concatenate([table["rr_mean"] for table in trusted]), "ratio", breaks=settings.breaks)
-    footer = "\n".join(filter(None, [settings.source, first.run.get("disclosure")]))
+    footer = "\n".join(filter(None, [settings.source, first.run.get("disclosure", NOT_FOR_RELEASE)]))
     look = Look(prepare_map([first.estimates], MapOptions()), classes.breaks, settings.title, footer)
     columns = list(dict.fromkeys(name for table in sorted(tables, key=lambda t: -t.shape[1]) for name in table))
     shapes = page_shapes(look.base.canvas.layout)

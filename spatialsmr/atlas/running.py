@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from spatialsmr.atlas.batches import Batch, batches_of
+from spatialsmr.atlas.batches import FULL, Batch, batches_of
 from spatialsmr.atlas.cluster import run_on_cluster
 from spatialsmr.atlas.counting import LongTable
-from spatialsmr.atlas.jobs import Job, fit_map, graph_fingerprint, map_seed
+from spatialsmr.atlas.jobs import Job, Summary, fit_map, graph_fingerprint, map_seed
 from spatialsmr.atlas.processes import Failure, attempt, run_in_processes
 from spatialsmr.atlas.publishing import publish_atlas
 from spatialsmr.atlas.settings import Settings, read_settings
@@ -23,12 +23,18 @@ from spatialsmr.core.notices import Notice, notice_fields, notify, recording
 from spatialsmr.core.options import public
 from spatialsmr.core.outputs import PathLike, atomic_file, write_csv
 from spatialsmr.core.progress import progress_bar
+from spatialsmr.core.workload import Workload, announce_work, plan
 from spatialsmr.disclosure.across_maps import conceal_across_maps
 from spatialsmr.disclosure.records import public_record
 from spatialsmr.disclosure.rule import Disclosure, Preset, disclosure_rule
+from spatialsmr.disclosure.shift import Shift
+from spatialsmr.engines.workload import SMALLER
 from spatialsmr.neighbours.adjacency import Adjacency
 from spatialsmr.prepare.ledger import announce
 from spatialsmr.prepare.reading import read_map
+
+# What a process takes for its libraries.
+_WORKER_BYTES = 4e8
 
 
 @public
@@ -71,7 +77,8 @@ def run_atlas(
     -------
     A row for each map, indexed by the columns of ``by``. ``status`` is "converged", "not converged", "bad input" or
     "failed", and ``error`` says why: a map that fails raises nothing, unless all do. The other columns are ``engine``,
-    ``seed``, ``reused`` and ``page``.
+    ``seed``, ``reused`` and ``page``. Under a rule there are also the number ``hidden``, and against the fit to every
+    count the ``median_shift`` and ``largest_shift`` of a risk and the number of ``signals_changed``.
     """
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"--workers must be a whole number of at least 1, not {workers}.")
@@ -99,6 +106,8 @@ def run_atlas(
         maps = _write_record(tasks, store, {"seed": seed, "input_checksums": record.checksums, **shared})
         _require_some(tasks)
         _announce(tasks)
+        if rule is not None:
+            _tell_of_hiding(maps, len(adjacency))
         shown = {task.map: task.contents(table.areas.geometry, rule, record.notices) for task in tasks}
         with store.publishing() as staged:
             publish_atlas(shown, settings, public_record(shared, rule) if rule else shared, staged, workers, progress)
@@ -143,7 +152,7 @@ def _make_jobs(batches: Sequence[Batch], adjacency: Adjacency, settings: Setting
     for batch in batches:
         with recording(silent=True) as held:
             if failure := attempt(lambda each, _: each.prepare(adjacency, graph, settings, rule), batch, None):
-                batch.deliver(failure)
+                batch.deliver({FULL: failure})
         for task in batch.tasks.values():
             task.data_notices += held.notices
 
@@ -159,27 +168,56 @@ def _fit_outstanding(
     batches: Sequence[Batch], adjacency: Adjacency, store: Store, workers: int, scheduler: str | None, progress: bool
 ) -> None:
     """Each result is saved as it arrives, and then read back, so that a new one cannot differ from a resumed one."""
-    due: list[tuple[Batch, Job]] = []
-    for batch in batches:
-        if batch.job is not None and (saved := store.load(batch.name, batch.job.fingerprint)):
-            batch.deliver(saved, reused=True)
-        elif batch.job is not None:
-            due.append((batch, batch.job))
+    jobs = [(batch, kind, job) for batch in batches for kind, job in batch.jobs.items()]
+    found: dict[int, dict[str, Summary | Failure]] = {id(batch): {} for batch in batches}
+
+    def receive(batch: Batch, kind: str, outcome: Summary | Failure, *, reused: bool) -> bool:
+        """Whether that was the batch's last."""
+        found[id(batch)][kind] = outcome
+        if is_last := len(found[id(batch)]) == len(batch.jobs):
+            batch.deliver(found.pop(id(batch)), reused=reused)
+        return is_last
+
+    due: list[tuple[Batch, str, Job]] = []
+    for batch, kind, job in jobs:
+        if saved := store.load(batch.name(kind), job.fingerprint):
+            receive(batch, kind, saved, reused=True)
+        else:
+            due.append((batch, kind, job))
     if not due:
         return
+    if not scheduler:
+        _plan([job.work for _, _, job in due], workers, progress)
     done = sum(task.reused for batch in batches for task in batch.tasks.values())
-    total = sum(len(batch.tasks) for batch, _ in due)
+    total = sum(len(batch.tasks) for batch in batches if batch.jobs and id(batch) in found)
     description = f"Fitting {counted(total, 'map')}" + (f" ({done:,} already done)" if done else "")
     run = partial(run_on_cluster, address=scheduler) if scheduler else partial(run_in_processes, workers=workers)
-    outcomes = run(fit_map, adjacency, [job for _, job in due])
+    outcomes = run(fit_map, adjacency, [job for _, _, job in due])
     with closing(outcomes), progress_bar(description, total, show=progress) as advance:
         for place, outcome in outcomes:
-            batch, job = due[place]
+            batch, kind, job = due[place]
             if not isinstance(outcome, Failure):
-                store.save(batch.name, job.fingerprint, outcome)
-                outcome = store.load(batch.name, job.fingerprint) or Failure("Its saved result cannot be read back.")
-            batch.deliver(outcome)
-            advance(len(batch.tasks))
+                store.save(batch.name(kind), job.fingerprint, outcome)
+                outcome = store.load(batch.name(kind), job.fingerprint) or Failure(
+                    "Its saved result cannot be read back."
+                )
+            if receive(batch, kind, outcome, reused=False):
+                advance(len(batch.tasks))
+
+
+def _plan(works: Sequence[Workload], workers: int, progress: bool) -> None:
+    """An atlas can be stopped and resumed, so the limit on time is for each fit."""
+
+    def on(count: int) -> Workload:
+        count = min(count, len(works))
+        return Workload(
+            max(each.seconds for each in works), count * (_WORKER_BYTES + max(each.bytes for each in works))
+        )
+
+    fewer = ((f"--workers {count}", on(count)) for count in range(workers - 1, 0, -1))
+    plan("The largest fit of this atlas, on every worker,", on(workers), fewer, SMALLER, show=False)
+    seconds = max(sum(each.seconds for each in works) / workers, on(workers).seconds)
+    announce_work("Fitting this atlas", on(workers)._replace(seconds=seconds), show=progress)
 
 
 def _write_record(tasks: Sequence[Task], store: Store, shared: dict[str, Any]) -> pd.DataFrame:
@@ -189,6 +227,12 @@ def _write_record(tasks: Sequence[Task], store: Store, shared: dict[str, Any]) -
         write_csv(maps, scratch)
     store.write_private("log.json", shared | {"maps": [task.record() for task in tasks]})
     return maps
+
+
+def _tell_of_hiding(maps: pd.DataFrame, areas: int) -> None:
+    moves = maps["median_shift"].median(), maps["largest_shift"].max()
+    shift = Shift(*moves, int(maps["signals_changed"].sum()), areas * len(maps))
+    notify(f"Hidden: {maps['hidden'].sum():,.0f} of {counted(shift.estimates, 'count')}. {shift} See private/maps.csv.")
 
 
 def _announce(tasks: Sequence[Task]) -> None:

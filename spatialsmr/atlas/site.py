@@ -85,5 +85,5 @@ def write_index(
         notices=read_notices(record),
         accounts=record.get("accounts"),
         source=settings.source,
-        is_controlled=example.rule is not None,
+        protected=example.rule is not None,
     )

@@ -13,6 +13,7 @@ from spatialsmr.atlas.processes import Failure
 from spatialsmr.core.notices import Notice, notice_fields, read_notices
 from spatialsmr.disclosure.across_maps import Concealed
 from spatialsmr.disclosure.rule import Disclosure
+from spatialsmr.disclosure.shift import Shift
 from spatialsmr.report.contents import Contents
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT, FAILED = "converged", "not converged", "bad input", "failed"
@@ -31,6 +32,7 @@ class Task:
     fit_is_public: bool = False
     data_notices: list[Notice] = field(default_factory=list)
     accounts: dict[str, Any] | None = None
+    shift: Shift | None = None
 
     @property
     def hidden(self) -> np.ndarray | None:
@@ -65,6 +67,10 @@ class Task:
     def row(self) -> dict[str, Any]:
         """Its row of maps.csv."""
         row = {"status": FAILED, "engine": "", "seed": self.seed, "reused": self.reused, "page": "", "error": ""}
+        if self.hidden is not None:
+            shift = self.shift or Shift(0.0, 0.0, 0, len(self.hidden))
+            row |= {"hidden": int(self.hidden.sum()), "median_shift": shift.typical, "largest_shift": shift.largest}
+            row["signals_changed"] = shift.signals_changed
         if isinstance(fit := self.outcome, Summary):
             status = CONVERGED if fit.run["converged"] else NOT_CONVERGED
             return row | {"status": status, "engine": fit.run["engine"], "page": self.map.page}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialsmr.clusters.options import ScanOptions
+from spatialsmr.clusters.outlines import coarse_outline, coarse_radius
 from spatialsmr.clusters.scan.search import Found, Search
 from spatialsmr.clusters.scan.windows import Ellipses
 from spatialsmr.clusters.setting import Setting, period_days
@@ -61,6 +62,7 @@ def _row(found: Found, setting: Setting, ids: np.ndarray, search: Search, option
         shapes = search.shapes
         points = shapes.squeezed(found.form) if isinstance(shapes, Ellipses) else shapes.points
         radius = float(places.kilometres(np.linalg.norm(points[found.members] - points[found.centre], axis=1).max()))
+        radius = coarse_radius(radius) if setting.are_people else radius
     # The order of single cases would tell which area the nearest ones are in.
     areas = ids[found.members] if setting.homes is None else np.unique(ids[found.members])
     return {
@@ -91,6 +93,19 @@ def area_table(found: list[Found], setting: Setting) -> gpd.GeoDataFrame:
         absent = (setting.data.table["status"] == MISSING).groupby(level=AREA).all()
         columns["status"] = absent.map({True: MISSING, False: OBSERVED})
     return gpd.GeoDataFrame(columns, index=areas.index, geometry=areas.geometry.array).rename_axis(AREA)
+
+
+def coarse_shapes(found: list[Found], setting: Setting) -> tuple[gpd.GeoSeries | None, gpd.GeoDataFrame | None]:
+    """The ``outlines`` and ``extent`` of a ``ScanRecord``."""
+    if not setting.are_people:
+        return None, None
+    points = setting.places.shapes.representative_point()
+    outlines = gpd.GeoSeries([coarse_outline(points, each.members) for each in found], crs=points.crs)
+    if setting.homes is not None:
+        return outlines, None
+    columns = {"cluster": pd.array([None], "Int64"), "status": OBSERVED}
+    whole = coarse_outline(points, np.arange(len(points)), squares=16)
+    return outlines, gpd.GeoDataFrame(columns, pd.Index([""], name=AREA), geometry=[whole], crs=points.crs)
 
 
 def best_ranks(found: list[Found], area_ids: pd.Index, ids: pd.Index) -> pd.Series:

@@ -12,15 +12,14 @@ from spatialsmr.clusters.cases import Cases
 from spatialsmr.clusters.chance import SIGNIFICANT
 from spatialsmr.clusters.scan.search import Found
 
-# The squares that stand for single cases are at least this many metres wide, or this share of a map with no units.
-_LEAST_SQUARE, _LEAST_SHARE = 1000.0, 0.02
-_METRES_IN_DEGREE = 100_000.0
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScanRecord:
     """``found`` has an entry for each row of ``clusters``. Its members are places, as ``cases`` has them, and
-    ``area_ids`` gives the area of each. ``points``, never to be shown, is there if the places are people's own.
+    ``area_ids`` gives the area of each.
+
+    If the places may be people's homes, ``outlines`` has a coarse shape for each cluster. If the areas themselves are
+    those homes, ``extent`` is a coarse shape of them all.
     """
 
     clusters: pd.DataFrame
@@ -29,26 +28,31 @@ class ScanRecord:
     cases: Cases
     found: list[Found]
     area_ids: pd.Index
-    points: gpd.GeoSeries | None = None
+    outlines: gpd.GeoSeries | None = None
+    extent: gpd.GeoDataFrame | None = None
     signals: pd.DataFrame | None = None
+
+    @property
+    def drawn_areas(self) -> gpd.GeoDataFrame:
+        return self.areas if self.extent is None else self.extent
 
     def to_geodataframe(self) -> gpd.GeoDataFrame:
         """``clusters``, each with the union of its areas, or with a coarse outline if its cases are points."""
-        if self.points is None:
+        if self.outlines is None:
             shapes = self.areas.geometry.to_numpy()[self.areas.index.get_indexer(self.area_ids)]
             parts = (shapes[each.members] for each in self.found)
             outlines = [joined_quickly(each) or shapely.union_all(shapely.make_valid(each)) for each in parts]
         else:
-            outlines = [coarse_outline(self.points, each.members) for each in self.found]
+            outlines = list(self.outlines)
         return gpd.GeoDataFrame(self.clusters.copy(), geometry=np.array(outlines, dtype=object), crs=self.areas.crs)
 
     def shapes_to_draw(self, ranks: pd.Index) -> tuple[gpd.GeoDataFrame, dict[int, pd.Index]]:
         """The areas, followed by outlines of these clusters if they are of points; and the ids of each one's rows."""
-        if self.points is None:
+        if self.outlines is None:
             return self.areas, {rank: self.area_ids[self.found[rank - 1].members] for rank in ranks}
         outlines = self.to_geodataframe().loc[ranks, ["geometry"]].rename(lambda rank: f"outline of cluster {rank}")
         rows = {rank: pd.Index([name]) for rank, name in zip(ranks, outlines.index, strict=True)}
-        return pd.concat([self.areas, outlines]).rename_axis(self.areas.index.name), rows
+        return pd.concat([self.drawn_areas, outlines]).rename_axis(self.areas.index.name), rows
 
     def significant(self, alpha: float = SIGNIFICANT) -> pd.Index:
         return self.clusters.index[self.clusters["p_value"] <= alpha]
@@ -57,7 +61,7 @@ class ScanRecord:
         """What to call the centre of each cluster; blank if that would say nothing."""
         centres = self.clusters["centre"]
         names = self.clusters.get("centre_name", centres).fillna(centres)
-        return names.where(names.ne("") & (self.area_ids.nunique() > 1 or self.area_ids[0] == ""), "")
+        return names.where(names.ne("") & (self.area_ids.nunique() > 1), "")
 
 
 def joined_quickly(shapes: np.ndarray) -> shapely.Geometry | None:
@@ -67,19 +71,6 @@ def joined_quickly(shapes: np.ndarray) -> shapely.Geometry | None:
     except shapely.errors.GEOSException:
         return None
     return joined if joined is not None and joined.is_valid else None
-
-
-def coarse_outline(points: gpd.GeoSeries, members: np.ndarray, squares: int = 4) -> shapely.Geometry:
-    """The hull of the grid squares of 1, 2, 4... km that hold some points, at most ``squares`` to their span."""
-    everywhere = shapely.get_coordinates(points.to_numpy())
-    xy, crs = everywhere[members], points.crs
-    if crs is None:
-        least = 2 ** np.ceil(np.log2(_LEAST_SHARE * np.ptp(everywhere, axis=0).max()))
-    else:
-        least = _LEAST_SQUARE / (_METRES_IN_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor)
-    side = least * 2 ** np.ceil(np.log2(max(np.ptp(xy, axis=0).max() / (squares * least), 1)))
-    corners = np.unique(np.floor(xy / side), axis=0)[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]
-    return shapely.convex_hull(shapely.multipoints(side * corners.reshape(-1, 2)))
 
 
 def counts_over_time(cases: Cases, found: Found, cuts: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A scan of a map: its options become windows, a statistic and a null model, and what is found becomes a record."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from spatialsmr._version import __version__
 from spatialsmr.clusters.cases import Cases, cases_of
 from spatialsmr.clusters.chance import SIGNIFICANT, gumbel_p, monte_carlo_p
-from spatialsmr.clusters.cluster_table import area_table, cluster_table
+from spatialsmr.clusters.cluster_table import area_table, cluster_table, coarse_shapes
 from spatialsmr.clusters.options import ScanOptions, ScanSettings, TimeSettings
 from spatialsmr.clusters.places import Places, place_areas
 from spatialsmr.clusters.scan import secondary
@@ -19,6 +20,7 @@ from spatialsmr.clusters.scan.statistics import Likelihood, Runs
 from spatialsmr.clusters.scan.windows import Ellipses, FlexibleShapes, ellipse_forms
 from spatialsmr.clusters.scan_record import ScanRecord
 from spatialsmr.clusters.scan_wording import null_model
+from spatialsmr.clusters.scan_workload import plan_scan
 from spatialsmr.clusters.setting import Setting, period_days
 from spatialsmr.clusters.signals import with_recurrence
 from spatialsmr.clusters.single_cases import cases_alone, single_cases, with_controls
@@ -34,8 +36,6 @@ _SIDES = {"high": 1, "low": -1, "both": 0}
 # SaTScan's rule: a cluster that ranks above this among the replicates gets a Gumbel p-value.
 _GUMBEL_RANK = 10
 _LEAST_LISTED = 0.001
-# Windows times runs times replicates: some minutes of one core.
-_LONG_WORK = 3e12
 
 
 def scan_setting(
@@ -59,6 +59,9 @@ def scan_setting(
     groups = _weekdays(data) if options.day_of_week else None
     if model != "poisson":
         rows = single_cases(data, options, model, purpose, places)
+        if rows.homes is not None:  # before an array of every place and period is made
+            shapes = partial(_shapes, rows.places, np.bincount(rows.place, rows.people), None)
+            plan_scan(shapes, rows.shape[1], options, show=False)
         return cases_alone(rows, groups) if model == "permutation" else with_controls(rows, by_period=options.by_period)
     groups = np.arange(len(data.counts.axis(PERIOD))) if options.by_period else groups
     cases = cases_of(data.counts, options.covariates, groups, one_place=options.purely_temporal)
@@ -76,16 +79,17 @@ def run_scan(setting: Setting, options: ScanOptions, record: Record) -> ScanReco
     bernoulli = cases.people is not None
     observed, at_risk = cases.observed, cases.expected if cases.people is None else cases.people
     graph = setting.adjacency(options) if options.shape == "flexible" and setting.homes is None else None
+    weight = at_risk.sum(axis=1)
+    shapes = partial(_shapes, setting.places, weight, None if graph is None else setting.links(graph))
     if options.purely_temporal:
         observed, at_risk = observed.sum(axis=0, keepdims=True), at_risk.sum(axis=0, keepdims=True)
-        shapes: Ellipses | FlexibleShapes = Ellipses(np.zeros((1, 2)), np.ones(1), 1.0)
     else:
-        shapes = _shapes(setting, at_risk.sum(axis=1), options, graph)
-    _warn_of_long_work(len(observed), len(runs.stop), options)
+        _name_oversized(setting.area_ids, weight, options.max_share * weight.sum())
+    plan_scan(shapes, observed.shape[1], options, show=options.progress)
     stratified = options.time_stratified or (bernoulli and options.by_period)
     likelihood = Likelihood(bernoulli, stratified, _SIDES[options.direction], options.min_cases)
     null = cases.permutation or ConstantRisk(observed, at_risk, options.by_period, bernoulli)
-    search = Search(observed, at_risk, shapes, runs, likelihood, null)
+    search = Search(observed, at_risk, shapes(options), runs, likelihood, null)
     best, maxima = search.run(options.replicates, seed, threads=options.threads, progress=options.progress)
 
     found = _clusters(search, best, maxima, _listed(setting, options), options)
@@ -112,8 +116,8 @@ def run_scan(setting: Setting, options: ScanOptions, record: Record) -> ScanReco
         "accounts": setting.data.accounts and setting.data.accounts.to_dict(),
         **notice_fields(record.notices),
     }
-    points = None if setting.homes is None else setting.places.points
-    return ScanRecord(record.attach(table), area_table(found, setting), run, cases, found, setting.area_ids, points)
+    tables = record.attach(table), area_table(found, setting)
+    return ScanRecord(*tables, run, cases, found, setting.area_ids, *coarse_shapes(found, setting))
 
 
 def _runs(cases: Cases, options: ScanOptions) -> Runs:
@@ -146,16 +150,17 @@ def _has_trend(cases: Cases) -> bool:
     )
 
 
-def _shapes(setting: Setting, weight: np.ndarray, options: ScanOptions, graph: Any) -> Ellipses | FlexibleShapes:
-    places = setting.places
+def _shapes(places: Places, weight: np.ndarray, links: Any, options: ScanOptions) -> Ellipses | FlexibleShapes:
+    """``links`` is the matrix of the areas' neighbours, which only flexible shapes need."""
+    if options.purely_temporal:
+        return Ellipses(np.zeros((1, 2)), np.ones(1), 1.0)
     limits = options.max_share * weight.sum(), places.straight(options.max_radius)
-    _name_oversized(setting.area_ids, weight, limits[0])
     if options.shape != "flexible":
         points = places.on_plane() if options.forms else places.locations.coordinates
         return Ellipses(points, weight, *limits, ellipse_forms(options.forms), options.penalty, options.split_ties)
-    if graph is None:
+    if links is None:
         raise InputError("Flexible shapes follow the borders of areas, and these cases are points. Use ellipses.")
-    return FlexibleShapes(places.locations.coordinates, weight, *limits, options.max_areas, setting.links(graph))
+    return FlexibleShapes(places.locations.coordinates, weight, *limits, options.max_areas, links)
 
 
 def _name_oversized(ids: pd.Index, weight: np.ndarray, most: float) -> None:
@@ -167,15 +172,6 @@ def _name_oversized(ids: pd.Index, weight: np.ndarray, most: float) -> None:
             f"Too large for --max-share, and so in no cluster: {counted(int(oversized.sum()), 'area')} "
             f"({list_some(ids[oversized])}).",
             weighty=True,
-        )
-
-
-def _warn_of_long_work(places: int, runs: int, options: ScanOptions) -> None:
-    windows = places * max(places * options.max_share, 1) * len(ellipse_forms(options.forms))
-    if options.shape != "flexible" and options.max_radius is None and windows * runs * options.replicates > _LONG_WORK:
-        notify(
-            f"This scan tries about {windows * runs:,.0e} windows on each map, which will take a long time. Lower "
-            "--max-share or --max-periods, or give --max-radius or a longer --period."
         )
 
 

@@ -34,6 +34,12 @@ class Setting:
         return self.cases.ids if self.homes is None else self.homes
 
     @property
+    def are_people(self) -> bool:
+        """Whether the places may be people's homes: they are points, and have cases but no population."""
+        is_singly = self.cases.people is not None or self.cases.permutation is not None
+        return self.homes is not None or (is_singly and self.places.are_points)
+
+    @property
     def names(self) -> pd.Series | None:
         if "name" not in self.data.table:
             return None

@@ -63,7 +63,7 @@ def track_signals(
     if previous is not None:
         _compare_runs(scan, run)
     today = scan.clusters[scan.clusters["p_value"] <= scan.run["signal_level"]]
-    outlines = scan.to_geodataframe().geometry if scan.points is not None else None
+    outlines = scan.to_geodataframe().geometry if scan.outlines is not None and scan.extent is None else None
     issued, rows, continued = int(run.get("signals_issued", 0)), [], set()
     for rank, cluster in today.iterrows():
         row = {"rank": rank, **cluster[_CARRIED], "outline": "" if outlines is None else outlines[rank].wkt}

@@ -63,7 +63,8 @@ def conceal_across_maps(
             known = add_tables([*(seen[part] for part in within), rest])
             # Not where the total is hidden only as a complement, which a range would weaken.
             rows = np.any([rest["observed_low"] == 0, *(hidden[part] for part in within)], axis=0)
-            seen[block] = with_counts(seen[block], rows & hidden[block] & (seen[block]["status"] == MISSING), known)
+            rows &= hidden[block] & np.isinf(seen[block]["observed_high"].to_numpy())
+            seen[block] = with_counts(seen[block], rows & (known["status"] != MISSING).to_numpy(), known)
 
     found = []
     for slices in maps:

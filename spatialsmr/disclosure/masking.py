@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialsmr.core.counts import HIDDEN, OBSERVED
-from spatialsmr.disclosure.complements import totals_to_hide
 from spatialsmr.disclosure.rule import Disclosure, layer_codes, least_counts, numbers_in
 
 WITHHELD_VERDICT = "The details are left out, since they could reveal a hidden count."
@@ -16,21 +15,26 @@ _LABELS = ("id", "name", "time", "cause", "age", "region", "n_areas", "status", 
 _RISKS = ("mean", "median", "lower", "upper")
 _PROBABILITIES = ("p_exceed", "p_relative", "p_patch", "dsr_p_exceed")
 _LEAST_RELIABLE_POPULATION = 1000
+# These need no treatment, or have had theirs by now. Any table that is in neither list stays private.
+_WHOLE_TABLES = ("parameters", "rate_ratios", "correlations", "causes", "patches", "ages", "regions")
+_TREATED_TABLES = ("trend", "area_trends", "shared")
 # Its verdict says how many counts are zero, which may be all the hidden ones.
 _CHECK_OF_ZEROS = "zeros"
 
 
-def mask_rows(table: pd.DataFrame, hidden: np.ndarray, rule: Disclosure | None) -> pd.DataFrame:
+def mask_rows(table: pd.DataFrame, hidden: np.ndarray | None, rule: Disclosure | None) -> pd.DataFrame:
     """Give these rows the status ``hidden``, and blank all but their labels and smoothed values, which are rounded.
 
     The smoothed values are the ``mean``, ``median``, ``lower`` and ``upper`` of ``rr_``, ``rate_``, ``dsr_`` and
     ``relative_``, their probabilities, ``signal`` and life expectancies. A table that has them gains the column
     ``unreliable``. Notices and checksums leave ``attrs``.
     """
+    hidden = np.zeros(len(table), bool) if hidden is None else hidden
     if rule is None:
         result = table.copy()
     else:
-        result = _masked(table, hidden, {} if rule.hide_smoothed else _rounded_smoothed(table, rule))
+        table = without_rates(table, few_expected(table, rule), "rate", "dsr")
+        result = _masked(table, hidden, {} if rule.hide_smoothed else _rounded_smoothed(table))
         result["status"] = np.where(hidden, HIDDEN, table.get("status", OBSERVED))
         if "has_data" in table:  # or it would show which hidden rows the model did not see
             result["has_data"] |= hidden
@@ -39,18 +43,21 @@ def mask_rows(table: pd.DataFrame, hidden: np.ndarray, rule: Disclosure | None) 
     return result
 
 
-def mask_regions(
-    regions: pd.DataFrame, areas: pd.DataFrame, hidden: np.ndarray, code: np.ndarray, rule: Disclosure | None
-) -> pd.DataFrame:
-    """Hide the regions whose totals would give back a hidden area's. ``code`` is each area's row in ``regions``."""
-    if rule is None:
-        return mask_rows(regions, np.zeros(len(regions), bool), rule)
-    return mask_rows(regions, totals_to_hide(hidden, least_counts(areas), code, layer_codes(regions), rule.below), rule)
+def few_expected(table: pd.DataFrame, rule: Disclosure) -> np.ndarray:
+    """The rows of each layer that expects few cases on the whole map."""
+    layers = layer_codes(table)
+    return np.bincount(layers, np.nan_to_num(numbers_in(table, "expected")))[layers].round(6) < rule.below
+
+
+def without_rates(table: pd.DataFrame, rows: np.ndarray, *kinds: str) -> pd.DataFrame:
+    """A rate over its risk is the whole map's expected rate, which gives the map's total, small as that may be."""
+    names = [f"{kind}_{summary}" for kind in kinds for summary in _RISKS]
+    return table.assign(**{name: table[name].mask(rows) for name in names if name in table})
 
 
 def mask_tables(tables: dict[str, pd.DataFrame], hidden: pd.Index, rule: Disclosure) -> dict[str, pd.DataFrame]:
     """Treat the slopes and the shared risks of the areas in ``hidden`` as their other smoothed values are treated."""
-    tables = dict(tables)
+    tables = {name: table for name, table in tables.items() if name in (*_WHOLE_TABLES, *_TREATED_TABLES)}
     if "trend" in tables:
         # These totals skip suppressed counts, so they are not the ones that the complements protect.
         tables["trend"] = tables["trend"].drop(columns=["observed", "expected"], errors="ignore")
@@ -63,7 +70,7 @@ def mask_tables(tables: dict[str, pd.DataFrame], hidden: pd.Index, rule: Disclos
         table = table.assign(has_data=table["has_data"] | rows)
         tables["area_trends"] = _masked(table, rows, {} if rule.hide_smoothed else kept)
     if (table := tables.get("shared")) is not None:
-        rounded = {} if rule.hide_smoothed else _rounded_smoothed(table, rule)
+        rounded = {} if rule.hide_smoothed else _rounded_smoothed(table)
         tables["shared"] = _masked(table, table.index.isin(hidden), rounded)
     return tables
 
@@ -91,11 +98,8 @@ def _masked(table: pd.DataFrame, hidden: np.ndarray, kept: dict[str, ArrayLike])
     return result
 
 
-def _rounded_smoothed(table: pd.DataFrame, rule: Disclosure) -> dict[str, ArrayLike]:
+def _rounded_smoothed(table: pd.DataFrame) -> dict[str, ArrayLike]:
     kept: dict[str, ArrayLike] = {"signal": table["signal"]} if "signal" in table else {}
-    # A rate over its risk is the whole map's expected rate, which gives the map's total, small as that may be.
-    layers = layer_codes(table)
-    has_rate = np.bincount(layers, np.nan_to_num(numbers_in(table, "expected")))[layers].round(6) >= rule.below
     for summary in _RISKS:
         if f"rr_{summary}" in table:
             risk = numbers_in(table, f"rr_{summary}")
@@ -103,8 +107,8 @@ def _rounded_smoothed(table: pd.DataFrame, rule: Disclosure) -> dict[str, ArrayL
             # Rounded by itself, a rate would give the risk one more digit.
             with np.errstate(invalid="ignore"):
                 rates = numbers_in(table, f"rate_{summary}") / risk * rounded
-            kept[f"rate_{summary}"] = _significant(np.where(has_rate, rates, np.nan), 4)
-        kept[f"dsr_{summary}"] = _significant(np.where(has_rate, numbers_in(table, f"dsr_{summary}"), np.nan), 3)
+            kept[f"rate_{summary}"] = _significant(rates, 4)
+        kept[f"dsr_{summary}"] = _significant(numbers_in(table, f"dsr_{summary}"), 3)
         kept[f"relative_{summary}"] = _coarse_risk(numbers_in(table, f"relative_{summary}"), summary)
     kept |= {name: numbers_in(table, name).round(1) for name in table if str(name).startswith("life_expectancy")}
     return kept | {name: _coarse_probability(numbers_in(table, name)) for name in _PROBABILITIES}

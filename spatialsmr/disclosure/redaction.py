@@ -1,59 +1,91 @@
 """Disclosure control for an investigation's findings."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatialsmr.clusters.investigation.conclusion import Findings, conclude
-from spatialsmr.clusters.investigation.evidence import Evidence, Sum
-from spatialsmr.clusters.scan_record import ScanRecord
+from spatialsmr.clusters.investigation.evidence import Evidence
 from spatialsmr.core.counts import HIDDEN
 from spatialsmr.disclosure.differencing import PublishedSums, round_figures
 from spatialsmr.disclosure.records import public_notices, public_record
 from spatialsmr.disclosure.rule import Disclosure
 from spatialsmr.disclosure.scans import BLANKED
+from spatialsmr.disclosure.tally import Sum, Tally
 
+# The names of sums. That of any other is its table and its row.
+STUDY_AREA, CLUSTER = "ratio 0", "cluster"
 # A hidden row keeps only these, so a figure added later is safe by default.
 _LABELS = ("column", "label", "n_areas", "asked")
 _RATIOS = ("expected", "sir", "sir_lower", "sir_upper", "p_value")
 _POOLED = ("rr_", "p_", "excess_")
 
 
-def _sums(evidence: Evidence, rule: Disclosure) -> PublishedSums:
-    """Controls are protected as cases are, since they often have another disease."""
-    counts = [evidence.finest.low, *([] if evidence.controls is None else [evidence.controls])]
-    return PublishedSums(np.array(counts), rule.below)
+def tally_of(evidence: Evidence) -> Tally:
+    """Every sum that an investigation has. That of a stratum or a period comes with the one that it is compared to."""
+    finest, areas = evidence.finest, evidence.setting.area_ids
+
+    def of_cells(name: str, cells: np.ndarray) -> Sum:
+        places, layers = np.zeros(len(areas), bool), np.zeros(len(finest.labels), bool)
+        places[finest.area[cells]], layers[finest.label[cells]] = True, True
+        return Sum(name, places, layers)
+
+    sums = []
+    for table, rows in evidence.tables.items():
+        for number, row in enumerate(rows):
+            others = [row.reference] if table in ("strata", "periods") and row.reference is not None else []
+            sums += [of_cells(f"{table} {number}", cells) for cells in (row.cells, *others)]
+    if evidence.cluster is not None:
+        sums.append(of_cells(CLUSTER, np.isin(finest.area, evidence.cluster.members)))
+    columns = {"place": finest.area, "layer": finest.label, "cases": finest.low, "exact": finest.low == finest.high}
+    columns |= {} if evidence.controls is None else {"controls": evidence.controls}
+    return Tally(pd.DataFrame(columns), areas, finest.labels.reset_index(drop=True), sums).pooled()
 
 
-def shows_study_area(evidence: Evidence, rule: Disclosure) -> bool:
-    return _sums(evidence, rule).admit(evidence.headline.cells)
+def allowed_sums(findings: Findings, tally: Tally, rule: Disclosure, barred: Collection[str] = ()) -> set[str]:
+    """The study area comes first, then the scan's cluster, the bands and the other boundaries, each only if no small
+    count follows from it together with those before it. Each column of strata or periods is checked likewise.
 
-
-def redact(findings: Findings, evidence: Evidence, scan: ScanRecord, rule: Disclosure | None) -> Findings:
-    """The findings that may be published. ``scan`` has already had its own small clusters withheld.
-
-    The study area comes first, then the scan's cluster, the bands and the other boundaries, each only if no small count
-    follows from it together with those before it. Each column of strata or periods is checked likewise.
+    Controls are protected as cases are, since they often have another disease.
     """
-    if rule is None:
-        return findings
-    places = _sums(evidence, rule)
-    shown = places.admit(evidence.headline.cells)
+    counts = tally.cells.filter(["cases", "controls"]).to_numpy().T
+
+    def admitted(names: list[str], sums: PublishedSums) -> set[str]:
+        return {name for name in names if name not in barred and sums.admit(*tally.cells_of(name))}
+
+    def rows_of(table: str) -> list[str]:
+        return [f"{table} {number}" for number in range(len(findings[table]))]
+
+    places = PublishedSums(counts, rule.below)
+    allowed = admitted([STUDY_AREA], places)
+    # The expected counts of bands, strata and periods come from the cases elsewhere, and so reveal the study's own.
+    if not allowed:
+        return admitted([CLUSTER, *rows_of("boundaries")], places)
+    allowed |= admitted([CLUSTER, *rows_of("bands"), *rows_of("boundaries")], places)
+    rows = dict(
+        zip([*rows_of("strata"), *rows_of("periods")], [*findings["strata"], *findings["periods"]], strict=True)
+    )
+    for column in dict.fromkeys(row["column"] for row in rows.values()):
+        # Largest first by expected count: an order by cases would itself say something of the hidden ones.
+        names = sorted((name for name in rows if rows[name]["column"] == column), key=lambda at: -rows[at]["expected"])
+        allowed |= admitted([STUDY_AREA, *names], PublishedSums(counts, rule.below))
+    return allowed
+
+
+def redact(findings: Findings, allowed: set[str], cluster_areas: list[str] | None, rule: Disclosure) -> Findings:
+    """The findings that may be published, given the sums that may. ``cluster_areas`` is None if that is withheld."""
+    shown = STUDY_AREA in allowed
     safe = {name: findings[name] for name in ("format_version", "question", "level", "reference")}
-    if evidence.controls is not None and evidence.setting.homes is not None:  # listed only if someone lives there
+    if safe["question"]["points"]:  # an area is listed only if someone lives there
         safe["question"] = safe["question"] | {"areas": [], "names": []}
     safe["disclosure"] = rule.description_with_model if findings["smoothed"] else rule.description
     safe["notices"] = public_notices(findings["notices"])
     safe["ratio"] = _row(findings["ratio"], shown, rule)
-    safe["scan"] = _scan(findings["scan"], evidence, scan, places)
-
-    # The expected counts of bands, strata and periods come from the cases elsewhere, and so reveal the study's own.
-    bands = {id(each): shown and places.admit(each.cells) for each in evidence.tables["bands"]}
-    allowed = bands | {id(each): places.admit(each.cells) for each in evidence.tables["boundaries"]}
-    allowed |= _breakdowns(evidence, rule) if shown else {}
+    safe["scan"] = _scan(findings["scan"], cluster_areas, CLUSTER in allowed)
     for name in ("bands", "boundaries", "strata", "periods"):
-        rows = zip(findings[name], evidence.tables[name], strict=True)
-        safe[name] = [_row(row, allowed.get(id(each), False), rule) for row, each in rows]
+        safe[name] = [_row(row, f"{name} {number}" in allowed, rule) for number, row in enumerate(findings[name])]
 
     for name in ("chance", "power"):
         safe[name] = round_figures(findings[name], list(findings[name])) if shown and findings[name] else None
@@ -83,26 +115,12 @@ def _row(row: dict[str, Any], shown: bool, rule: Disclosure) -> dict[str, Any]:
     return rounded | ({"unreliable": least < rule.unreliable_below} if rule.unreliable_below else {})
 
 
-def _breakdowns(evidence: Evidence, rule: Disclosure) -> dict[int, bool]:
-    """Largest first by expected count: an order by cases would itself say something of the hidden ones."""
-    columns: dict[str, list[Sum]] = {}
-    for each in (*evidence.tables["strata"], *evidence.tables["periods"]):
-        columns.setdefault(each.labels["column"], []).append(each)
-    allowed = {}
-    for sums in columns.values():
-        published = _sums(evidence, rule)
-        published.admit(evidence.headline.cells)
-        for each in sorted(sums, key=lambda each: -each.comparison.expected):
-            allowed[id(each)] = published.admit(each.cells, *([] if each.reference is None else [each.reference]))
-    return allowed
-
-
-def _scan(scanned: Findings, evidence: Evidence, scan: ScanRecord, places: PublishedSums) -> Findings:
-    if (cluster := scanned["cluster"]) is None:
+def _scan(scanned: Findings, areas: list[str] | None, is_allowed: bool) -> Findings:
+    if scanned["cluster"] is None:
         return scanned
-    if evidence.cluster is None or evidence.cluster not in scan.found:
+    if areas is None:
         return scanned | {"found": HIDDEN, "cluster": None}
-    figures = ["observed", "expected", "rr", "llr", "p_value"]
-    if places.admit(np.isin(evidence.finest.area, evidence.cluster.members)):
+    cluster, figures = scanned["cluster"] | {"areas": areas}, ["observed", "expected", "rr", "llr", "p_value"]
+    if is_allowed:
         return scanned | {"cluster": round_figures(cluster, [*figures[1:], "share_of_study_area"])}
     return scanned | {"cluster": round_figures(cluster | dict.fromkeys(figures), ["share_of_study_area"])}

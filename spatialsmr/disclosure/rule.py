@@ -13,7 +13,8 @@ from spatialsmr.core.errors import InputError, require_choice
 from spatialsmr.disclosure.complements import add_complements
 
 Preset = Literal["nchs", "wonder", "uscs", "england"]
-REFITTED = "The model saw the hidden counts only as ranges, or not at all."
+NOT_FOR_RELEASE = "Not for release: no disclosure rule was applied, so small counts are shown or can be worked out."
+REFITTED = "The model saw the hidden counts only as ranges, with their total over the map."
 # Allows for expected counts that were rounded.
 _SAME_TOTAL = 0.1
 
@@ -110,12 +111,20 @@ def rows_to_hide(
         return np.zeros(len(table), bool)
     counts = least_counts(table)
     small = (counts < rule.below) | (numbers_in(table, "population") < rule.least_population) & ~np.isnan(counts)
-    layers, series = layer_codes(table), [sums_over(table, axis) for axis in range(1, table.index.nlevels)]
+    totals, series = known_totals(table, groups)
+    small = small if also is None else small | also
+    return add_complements(small, counts, numbers_in(table, "expected"), rule.below, totals, list(series.values()))
+
+
+def known_totals(
+    table: pd.DataFrame, groups: Sequence[ArrayLike] = ()
+) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """Codes of the rows that add up to a known total: within layers, the whole layer last; and along each axis."""
+    layers = layer_codes(table)
     labels = [pd.factorize(np.asarray(group), use_na_sentinel=False)[0] for group in groups]
     totals = [label * (layers.max(initial=0) + 1) + layers for label in (*labels, *_standardised_within(table))]
-    series = [code for code in series if code.max() + 1 < len(code)]
-    small = small if also is None else small | also
-    return add_complements(small, counts, numbers_in(table, "expected"), rule.below, [*totals, layers], series)
+    series = {str(name): sums_over(table, axis) for axis, name in enumerate(table.index.names) if axis}
+    return [*totals, layers], {name: code for name, code in series.items() if code.max() + 1 < len(code)}
 
 
 def _standardised_within(table: pd.DataFrame) -> Iterator[np.ndarray]:

@@ -1,37 +1,89 @@
 """Disclosure control for a scan: its clusters, their counts over time, and the places of single people."""
 
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from spatialsmr.clusters.cases import Cases
+from spatialsmr.clusters.chance import SIGNIFICANT
 from spatialsmr.clusters.cluster_table import best_ranks
 from spatialsmr.clusters.scan.search import Found
-from spatialsmr.clusters.scan_record import ScanRecord, coarse_outline, counts_over_time
+from spatialsmr.clusters.scan_record import ScanRecord, counts_over_time
 from spatialsmr.clusters.signals import OVER
-from spatialsmr.core.counts import AREA, OBSERVED
+from spatialsmr.core.counts import PERIOD
 from spatialsmr.disclosure.records import public_record
 from spatialsmr.disclosure.rule import Disclosure
+from spatialsmr.disclosure.tally import Sum, Tally
 
 # Programs that read a record expect these keys.
 BLANKED: dict[str, Any] = {"seed": None, "input_checksums": {}}
+# Any other column of a cluster stays private.
+_PUBLIC_COLUMNS = (
+    *("areas", "observed", "expected", "rr", "llr", "p_value", "direction", "n_areas", "centre", "centre_name"),
+    *("radius_km", "n_estimated", "statistic", "p_method", "start", "end", "first_day", "last_day", "controls"),
+    *("axis_ratio", "angle", "recurrence_interval", "recurrence_unit"),
+)
 # Either side of a cluster, a chart shows this many times its length, or this many periods, in about this many bars.
 _CONTEXT, _LEAST_CONTEXT, _MOST_BARS = 4, 30, 150
 
 
-def protect_scan(scan: ScanRecord, rule: Disclosure | None) -> ScanRecord:
-    """Withhold each cluster whose count is small, or leaves a small count on the rest of the map.
+@dataclass(frozen=True)
+class ShownScan:
+    """What is written of a scan. ``series`` has counts over time by rank; ``withheld`` is for the analyst alone."""
 
-    A blank row would not do: its place in the ranking bounds its likelihood ratio, and so its count. Two clusters that
-    share an area could be subtracted, so only the first is kept.
+    record: ScanRecord
+    series: dict[int, pd.DataFrame]
+    sums: list[Sum]
+    withheld: pd.DataFrame
+
+
+def show_scan(scan: ScanRecord, rule: Disclosure | None, barred: Collection[str] = ()) -> ShownScan:
+    """Withhold the sums that are ``barred``, and each cluster whose count is small or leaves a small count elsewhere.
+
+    A blank row would not do: its place in the ranking bounds its likelihood ratio, and so its count. Under a rule,
+    periods are pooled until no count is small, in the cluster's places or outside every cluster.
     """
-    scan = _without_addresses(scan, rule)
-    if rule is None:
-        return scan
-    counts = _protected(scan.cases)
+    counts, ranks = _protected(scan.cases), list(scan.clusters.index)
+    kept = ranks if rule is None else _safe_ranks(scan, counts, rule, barred)
+    record = scan if rule is None else _only(scan, kept, rule)
+    outside, periods = np.ones(counts.shape[1], bool), np.arange(counts.shape[2])
+    for found in record.found:
+        outside[found.members] = False
+    elsewhere = [] if scan.run["purely_temporal"] else counts[:, outside].sum(axis=1)
+
+    series, sums = {}, []
+    for rank, (own, found) in enumerate(zip(kept, record.found, strict=True), 1):
+        places, runs = np.isin(np.arange(len(outside)), found.members), [(found.first, found.last + 1)]
+        # Under this model the expected count gives the total of the cluster's places.
+        runs += [(0, len(periods))] * (scan.run["model"] == "permutation")
+        sums += [Sum(f"cluster {own}", places, (first <= periods) & (periods < stop)) for first, stop in runs]
+        is_charted = rank == 1 or record.clusters.loc[rank, "p_value"] <= SIGNIFICANT
+        if scan.cases.periods and is_charted and f"chart {own}" not in barred:
+            cuts = _cuts(found, np.vstack([counts[:, places].sum(axis=1), *elsewhere]), rule)
+            table = counts_over_time(scan.cases, found, cuts)
+            series[rank] = table if rule is None else _rounded(table)
+            sums += [
+                Sum(f"chart {own}", places, (first <= periods) & (periods < stop)) for first, stop in pairwise(cuts)
+            ]
+    return ShownScan(record, series, sums, scan.clusters.drop(index=kept))
+
+
+def tally_of(scan: ScanRecord, sums: list[Sum]) -> Tally:
+    cases, counts = scan.cases, _protected(scan.cases)
+    place, layer = np.nonzero(cases.estimated | counts.any(axis=0))
+    kinds = dict(zip(["cases", "controls"], counts[:, place, layer], strict=False))
+    cells = pd.DataFrame({"place": place, "layer": layer, **kinds, "exact": ~cases.estimated[place, layer]})
+    labels = pd.DataFrame({PERIOD: cases.periods}) if cases.periods else pd.DataFrame(index=[0])
+    return Tally(cells, scan.area_ids, labels, sums)
+
+
+def _safe_ranks(scan: ScanRecord, counts: np.ndarray, rule: Disclosure, barred: Collection[str]) -> list[int]:
+    """Two clusters that share an area could be subtracted, so only the first is kept."""
     remaining, free, kept = counts.sum(axis=1), np.ones(counts.shape[1], bool), []
     for rank, found in enumerate(scan.found, 1):
         own, during = counts[:, found.members].sum(axis=1), found.cells[1]
@@ -40,42 +92,36 @@ def protect_scan(scan: ScanRecord, rule: Disclosure | None) -> ScanRecord:
             sums = [inside, remaining.sum(axis=1) - inside]
         else:
             sums = [inside, remaining[:, during].sum(axis=1) - inside]
-        if scan.cases.permutation is not None:  # the expected count gives the total of the cluster's places
+        if scan.run["model"] == "permutation":
             sums.append(own.sum(axis=1) - inside)
-        if np.min(sums) >= rule.below and free[found.members].all():
+        if np.min(sums) >= rule.below and free[found.members].all() and f"cluster {rank}" not in barred:
             remaining[:, during] -= own[:, during]
             free[found.members] = scan.run["purely_temporal"]
             kept.append(rank)
-
-    shown = scan.clusters.loc[kept].set_axis(pd.RangeIndex(1, len(kept) + 1, name="rank"))
-    shown.attrs = {}
-    found_kept = [scan.found[rank - 1] for rank in kept]
-    areas = scan.areas.assign(cluster=best_ranks(found_kept, scan.area_ids, scan.areas.index))
-    run = public_record(scan.run, rule) | {"withheld": len(scan.found) - len(kept), **BLANKED}
-    return replace(scan, clusters=shown, areas=areas, run=run, found=found_kept, signals=_signals(scan.signals, kept))
+    return kept
 
 
-def protect_tests(tests: pd.DataFrame, rule: Disclosure | None) -> pd.DataFrame:
+def _only(scan: ScanRecord, kept: list[int], rule: Disclosure) -> ScanRecord:
+    """The scan with these clusters alone, ranked afresh."""
+    clusters = scan.clusters.loc[kept, scan.clusters.columns.isin(_PUBLIC_COLUMNS)]
+    clusters = clusters.set_axis(pd.RangeIndex(1, len(kept) + 1, name="rank"))
+    clusters.attrs, rows = {}, [rank - 1 for rank in kept]
+    found = [scan.found[row] for row in rows]
+    shown = replace(
+        scan,
+        clusters=clusters,
+        areas=scan.areas.assign(cluster=best_ranks(found, scan.area_ids, scan.areas.index)),
+        run=public_record(scan.run, rule) | {"withheld": len(scan.found) - len(kept), **BLANKED},
+        found=found,
+        outlines=None if scan.outlines is None else scan.outlines.iloc[rows],
+        signals=_signals(scan.signals, kept),
+    )
+    return shown if scan.outlines is None else _placed_by_outlines(shown)
+
+
+def protect_tests(tests: pd.DataFrame) -> pd.DataFrame:
     """Keep only the p-values: a statistic is an exact function of the counts."""
-    return tests if rule is None else tests.assign(statistic=np.nan)
-
-
-def series_of(scan: ScanRecord, rows: np.ndarray, rule: Disclosure | None) -> dict[int, pd.DataFrame]:
-    """By rank, the counts over time of these rows of a protected scan.
-
-    Under a rule, periods are pooled until no count is small, in the cluster's places or outside every cluster.
-    """
-    if not scan.cases.periods:
-        return {}
-    counts, outside = _protected(scan.cases), np.ones(len(scan.cases.ids), bool)
-    for found in scan.found:
-        outside[found.members] = False
-    elsewhere, series = counts[:, outside].sum(axis=1), {}
-    for row in rows.tolist():
-        found = scan.found[row]
-        sums = np.vstack([counts[:, found.members].sum(axis=1), *([] if scan.run["purely_temporal"] else elsewhere)])
-        series[row + 1] = counts_over_time(scan.cases, found, _cuts(found, sums, rule))
-    return series if rule is None else {rank: _rounded(table) for rank, table in series.items()}
+    return tests.assign(statistic=np.nan)
 
 
 def _protected(cases: Cases) -> np.ndarray:
@@ -122,23 +168,19 @@ def _signals(signals: pd.DataFrame | None, kept: list[int]) -> pd.DataFrame | No
     return shown[over | shown["rank"].notna()].reset_index(drop=True)
 
 
-def _without_addresses(scan: ScanRecord, rule: Disclosure | None) -> ScanRecord:
-    """Areas that are points may be the homes of cases and controls, or under a rule of cases alone.
-
-    They are then drawn as single cases are, on an outline of the whole. Under a rule their ids go too.
+def _placed_by_outlines(scan: ScanRecord) -> ScanRecord:
+    """A cluster of people lies in the areas that its outline covers. Those of its members would each show one to be
+    there, and ids that are homes are left out altogether.
     """
-    personal = scan.cases.people is not None or (scan.cases.permutation is not None and rule is not None)
-    if not personal or not scan.areas.geom_type.isin(["Point", "MultiPoint"]).all():
-        return scan
-    points = scan.areas.geometry.representative_point().loc[scan.area_ids] if scan.points is None else scan.points
-    whole = {"cluster": pd.array([None], "Int64"), "status": OBSERVED}
-    outline = coarse_outline(points, np.arange(len(points)), squares=16)
-    areas = gpd.GeoDataFrame(whole, pd.Index([""], name=AREA), geometry=[outline], crs=points.crs)
-    scan = replace(scan, areas=areas, area_ids=pd.Index([""] * len(points)), points=points)
-    if rule is None:
-        return scan
-    clusters = scan.clusters.drop(columns="centre_name", errors="ignore").assign(areas="", centre="")
+    outlines, clusters = scan.to_geodataframe().geometry, scan.clusters.assign(areas="", centre="")
+    if scan.extent is None and not scan.run["purely_temporal"]:
+        ids, shapes = scan.areas.index.to_numpy(), shapely.make_valid(scan.areas.geometry.to_numpy())
+        covered = [np.sort(ids[shapely.relate_pattern(shapes, each, "T********")]) for each in outlines]
+        centres = [ids[shapely.distance(shapes, each.centroid).argmin()] for each in outlines]
+        clusters = clusters.assign(areas=list(map(";".join, covered)), n_areas=list(map(len, covered)), centre=centres)
+    if "centre_name" in clusters:
+        clusters["centre_name"] = scan.areas["name"].reindex(clusters["centre"]).to_numpy()
     if (signals := scan.signals) is not None:
-        outlines = scan.to_geodataframe().geometry.to_wkt()
-        signals = signals.assign(areas="", outline=signals["rank"].map(outlines).fillna(""))
+        places = {"areas": clusters["areas"], "outline": outlines.to_wkt()}
+        signals = signals.assign(**{name: signals["rank"].map(each).fillna("") for name, each in places.items()})
     return replace(scan, clusters=clusters, signals=signals)

@@ -87,7 +87,7 @@ def draw_clusters(
         style = {"facecolor": colour, "hatch": STATUS_HATCHES[status], "edgecolor": HATCH_COLOUR}
         fills[label] = (areas["status"] == status).to_numpy(), style
 
-    places, points = result.place_names(), result.points is not None
+    places, points = result.place_names(), result.outlines is not None
     notes = [_describe(rank, row, places[rank], points) for rank, row in shown.head(_MOST_LISTED).iterrows()]
     if len(shown) > _MOST_LISTED:
         notes.append(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -13,7 +14,7 @@ from spatialsmr.clusters.investigation.conclusion import Findings, in_words, num
 from spatialsmr.clusters.scan_record import ScanRecord
 from spatialsmr.clusters.sources import reach_of
 from spatialsmr.core.counts import HIDDEN
-from spatialsmr.core.outputs import PathLike, atomic_folder, write_json
+from spatialsmr.core.outputs import write_json
 from spatialsmr.figures.classes import classify
 from spatialsmr.figures.clusters import draw_clusters, plot_study_area, surroundings
 from spatialsmr.figures.maps import plot_map
@@ -30,34 +31,27 @@ _MAPS = {
 _LIMITS = (1.25, 1.5, 2, 3, 4, 5, 10)
 
 
-def save_investigation(
-    findings: Findings,
-    scan: ScanRecord,
-    source: gpd.GeoSeries | None,
-    folder: PathLike,
-    *,
-    overwrite: bool,
-    inputs: dict[str, str],
+def write_investigation(
+    findings: Findings, scan: ScanRecord, source: gpd.GeoSeries | None, folder: Path, *, converged: bool
 ) -> None:
     """Write the report and the JSON file. Any smoothed risks are the column ``rr_mean`` of the scan's areas."""
-    unconverged = not scan.areas.attrs.get("converged", True)
-    with atomic_folder(folder, "investigate", overwrite=overwrite, inputs=inputs) as staged:
-        write_json(findings, staged / "investigation.json")
-        write_page(
-            staged / "report.html",
-            "investigation.html",
-            title=findings["question"]["text"],
-            warnings=["The smoothing model did not converge. Do not rely on the smoothed risks."] * unconverged,
-            styles=[asset("investigation.css")],
-            findings=findings,
-            said=findings["conclusion"]["evidence"],
-            strata=in_words(findings["reference"]["strata"]),
-            maps=_maps(scan, findings["question"], source),
-            summary=_summary(findings["ratio"]),
-            tables=_tables(findings),
-            focused=tests_in_words(findings["focused_tests"]),
-            clustering=tests_in_words(findings["global_tests"]),
-        )
+    write_json(findings, folder / "investigation.json")
+    write_page(
+        folder / "report.html",
+        "investigation.html",
+        title=findings["question"]["text"],
+        protected="disclosure" in findings,
+        warnings=["The smoothing model did not converge. Do not rely on the smoothed risks."] * (not converged),
+        styles=[asset("investigation.css")],
+        findings=findings,
+        said=findings["conclusion"]["evidence"],
+        strata=in_words(findings["reference"]["strata"]),
+        maps=_maps(scan, findings["question"], source),
+        summary=_summary(findings["ratio"]),
+        tables=_tables(findings),
+        focused=tests_in_words(findings["focused_tests"]),
+        clustering=tests_in_words(findings["global_tests"]),
+    )
 
 
 def _summary(row: Findings) -> dict[str, str]:
@@ -126,7 +120,7 @@ def _maps(scan: ScanRecord, question: Findings, source: gpd.GeoSeries | None) ->
         plain = MapOptions(width="single", boundaries=marks)
         outlined = replace(plain, clusters={"Study area": ids})
         figures = {
-            "place": plot_study_area(part[part.index.isin([*scan.areas.index, *ids])], ids, plain),
+            "place": plot_study_area(part[part.index.isin([*scan.drawn_areas.index, *ids])], ids, plain),
             "scan": draw_clusters(scan, part, rows, None, SIGNIFICANT, outlined, plain=True),
         }
         if "rr_mean" in areas:

@@ -28,6 +28,7 @@ from markupsafe import Markup
 from spatialsmr._version import __version__
 from spatialsmr.core.accounts import accounts_table
 from spatialsmr.core.counts import HIDDEN
+from spatialsmr.disclosure.rule import NOT_FOR_RELEASE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +49,7 @@ def render_page(
     template: str,
     *,
     title: str,
+    protected: bool = False,
     warnings: Sequence[str] = (),
     styles: Sequence[str] = (),
     scripts: Sequence[str] = (),
@@ -56,8 +58,9 @@ def render_page(
 ) -> str:
     """Fill a template.
 
-    ``warnings`` go in a banner at the top. ``styles`` and ``scripts`` are trusted source text, never a user's. ``data``
-    is embedded as JSON in the element with the id ``data``.
+    ``warnings`` go in a banner at the top, as does one that the page is not for release unless it is ``protected``.
+    ``styles`` and ``scripts`` are trusted source text, never a user's. ``data`` is embedded as JSON in the element with
+    the id ``data``.
     """
     styles = [*styles, asset("page.css")]
     policy = (
@@ -70,6 +73,7 @@ def render_page(
         "scripts": [Markup(text) for text in scripts],
         "data": None if data is None else _embedded_json(data),
         "version": __version__,
+        "unprotected": None if protected else NOT_FOR_RELEASE,
     }
     return _environment().get_template(template).render(title=title, warnings=warnings, shell=shell, **context)
 

@@ -5,7 +5,6 @@ from typing import Any
 from spatialsmr.core.errors import counted
 from spatialsmr.core.notices import read_notices
 from spatialsmr.core.signals import HIGH_SIGNAL, LOW_SIGNAL
-from spatialsmr.disclosure.rule import least_counts
 from spatialsmr.figures.layout import lay_out
 from spatialsmr.figures.options import MapOptions
 from spatialsmr.model.catalogue import MODELS
@@ -16,7 +15,6 @@ from spatialsmr.report.page_data import page_data
 from spatialsmr.report.shapes import page_shapes
 
 _SCRIPTS = ("data.js", "map.js", "charts.js", "panel.js", "search.js", "table.js", "report.js")
-_USUAL_THRESHOLD = 10
 _CRITERIA = {
     "largest R-hat of a parameter": "The chains agree on the parameters",
     "smallest bulk ESS": "There are enough independent draws of each parameter",
@@ -31,7 +29,7 @@ def report_html(
     contents: Contents, options: MapOptions, *, shapes: dict[str, Any] | None = None, atlas_title: str | None = None
 ) -> str:
     """``shapes`` spares laying the map out again, and ``atlas_title`` adds a link to the index of an atlas."""
-    run, known = contents.run, contents.areas["observed"].notna().to_numpy()
+    run = contents.run
     failed = "This fit has NOT CONVERGED. Do not rely on any estimate on this page; see Diagnostics."
     return render_page(
         "run.html",
@@ -47,8 +45,7 @@ def report_html(
         notices=read_notices(run),
         atlas_title=atlas_title,
         summary=_summary(contents),
-        shows_small_counts=contents.rule is None
-        and bool((least_counts(contents.areas)[known] < _USUAL_THRESHOLD).any()),
+        protected=contents.rule is not None,
         diagnostics=[_diagnostic(row) for row in run["diagnostics"]],
         causes=contents.estimates.causes,
         legend=MODELS[run["model"]].legend,

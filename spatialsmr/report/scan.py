@@ -1,4 +1,4 @@
-"""A scan's files, with or without disclosure control."""
+"""A scan's files."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +12,8 @@ from spatialsmr.clusters.scan_record import ScanRecord
 from spatialsmr.clusters.scan_wording import TEST_QUESTIONS, settings_in_words
 from spatialsmr.clusters.signals import SIGNALS_FILE
 from spatialsmr.core.notices import read_notices
-from spatialsmr.core.outputs import PathLike, atomic_folder, write_csv, write_geopackage, write_json
-from spatialsmr.disclosure.rule import Disclosure
-from spatialsmr.disclosure.scans import protect_scan, series_of
+from spatialsmr.core.outputs import write_csv, write_geopackage, write_json
+from spatialsmr.disclosure.scans import ShownScan
 from spatialsmr.figures.clusters import plot_clusters
 from spatialsmr.figures.style import save_figure
 from spatialsmr.report.page import asset, write_page
@@ -37,30 +36,19 @@ _HEADINGS = {
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 554, 10, 146
 
 
-def save_scan(
-    result: ScanRecord,
-    folder: PathLike,
-    *,
-    overwrite: bool,
-    rule: Disclosure | None,
-    tables: Mapping[str, pd.DataFrame] | None = None,
-) -> ScanRecord:
-    """Write a scan, and any further ``tables`` as they are. Returns the scan as it was written."""
-    inputs, result, tables = result.run["input_checksums"], protect_scan(result, rule), dict(tables or {})
-    charted = np.flatnonzero((result.clusters["p_value"] <= SIGNIFICANT) | (result.clusters.index == 1))
-    series = series_of(result, charted, rule)
-    with atomic_folder(folder, "scan", overwrite=overwrite, inputs=inputs) as staged:
-        for name, table in {"clusters": result.clusters, **tables}.items():
-            write_csv(table, staged / f"{name}.csv")
-        if series:
-            write_csv(pd.concat(series, names=["rank", None]).droplevel(1), staged / "cluster_periods.csv")
-        if result.signals is not None:
-            write_csv(result.signals, staged / SIGNALS_FILE)
-        write_geopackage(result.to_geodataframe(), staged / "clusters.gpkg")
-        picture = None if result.run["purely_temporal"] else save_figure(plot_clusters(result), staged / "clusters.png")
-        write_json(result.run, staged / "run.json")
-        _write_report(result, staged, picture, series, tables.get("global_tests"))
-    return result
+def write_scan(shown: ShownScan, folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Write a scan, and any further ``tables`` as they are."""
+    result, series = shown.record, shown.series
+    for name, table in {"clusters": result.clusters, **tables}.items():
+        write_csv(table, folder / f"{name}.csv")
+    if series:
+        write_csv(pd.concat(series, names=["rank", None]).droplevel(1), folder / "cluster_periods.csv")
+    if result.signals is not None:
+        write_csv(result.signals, folder / SIGNALS_FILE)
+    write_geopackage(result.to_geodataframe(), folder / "clusters.gpkg")
+    picture = None if result.run["purely_temporal"] else save_figure(plot_clusters(result), folder / "clusters.png")
+    write_json(result.run, folder / "run.json")
+    _write_report(result, folder, picture, series, tables.get("global_tests"))
 
 
 def tests_in_words(tests: list[dict[str, Any]]) -> pd.DataFrame:
@@ -92,12 +80,13 @@ def _write_report(
         folder / "report.html",
         "scan.html",
         title=("Prospective scan" if run["prospective"] else "Scan") + " for clusters",
+        protected="disclosure" in run,
         styles=[asset("scan.css")],
         run=run,
         settings=settings_in_words(run),
         significant=len(result.significant()),
         picture=picture,
-        points=result.points is not None,
+        points=result.outlines is not None,
         clusters=table,
         further=len(clusters) - len(table),
         headings=headings,

@@ -180,7 +180,7 @@ def test_saving_writes_the_report_and_an_earlier_fits_verdicts_are_not_published
     (run / "checks" / "verdicts.csv").write_text(VERDICTS)
     (run / "checks" / "checks.json").write_text('{"fit": {"seed": 987}}')
     small_fit().save(run, overwrite=True)
-    assert "This page shows counts under 10" in (run / "report.html").read_text("utf-8")
+    assert "Not for release" in (run / "report.html").read_text("utf-8")
     assert (run / "checks" / "verdicts.csv").read_text() == VERDICTS
     publish(run, tmp_path / "public", formats=())
     assert not (tmp_path / "public" / "verdicts.csv").exists()

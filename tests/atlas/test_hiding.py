@@ -116,5 +116,5 @@ def test_by_default_no_published_number_depends_on_a_hidden_count(tmp_path, fitt
     assert one["has_data"].all()
     exposed, reused = published("one", [2, 4], refit=False)
     assert not exposed["rr_mean"].equals(one["rr_mean"])
-    assert reused == [False, True, False, False]  # only the map of men hides nothing
+    assert all(reused)  # the fits to every count were made to be compared with
     assert all(published("one", [2, 4])[1])

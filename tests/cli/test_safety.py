@@ -14,7 +14,8 @@ import pytest
 
 import spatialsmr as ss
 from spatialsmr.cli import app
-from tests.released.surface import BY_AGE, QUICK, STUDY
+from tests.released.releases import BY_AGE, QUICK
+from tests.released.surface import STUDY
 
 FIT = f"fit areas.gpkg --engine sparse --no-figures {QUICK}"
 EXPECTED = "expected by_age.csv --population people --strata age"

@@ -11,6 +11,7 @@ import shapely
 from scipy import optimize, stats
 
 import spatialsmr as ss
+from spatialsmr.api.private import read_private
 from spatialsmr.clusters.tests.raised_risk import raised_risk_test
 from tests.clusters.towns import AREAS, CENTRE, CROSS
 
@@ -108,3 +109,54 @@ def test_areas_that_are_homes_are_concealed_and_few_controls_are_protected(tmp_p
         assert not (written.get_coordinates() % 1000).to_numpy().any()
         assert ("home" in (tmp_path / name / "clusters.csv").read_text()) == (below is None)
         assert np.isclose(written["llr"].astype(float), result.clusters.loc[1, "llr"]).any() == (name != "withheld")
+
+
+def test_no_figure_changes_when_people_move_within_their_squares(tmp_path):
+    """Stretching the map by a few centimetres changes every distance, but no ring, window or outline."""
+    for name, stretch in (("one", 1.0), ("other", 1 + 2e-8)):
+        table = people()
+        table[["x", "y"]] = CENTRE + (table[["x", "y"]].to_numpy() - CENTRE + 0.3) * stretch
+        result = ss.investigate(AREAS, table, source=CENTRE, radius=1.2, **POINTS)
+        result.save(tmp_path / name / "study")
+        result.scan.save(tmp_path / name / "scan")
+    assert (pd.read_csv(tmp_path / "one/scan/clusters.csv")["radius_km"] % 1 == 0).all()
+    for path in (tmp_path / "one").glob("*/*"):
+        if path.suffix != ".gpkg":  # which records when it was written
+            assert path.read_bytes() == (tmp_path / "other" / path.parent.name / path.name).read_bytes(), path.name
+
+
+def test_the_homes_of_cases_alone_are_concealed_without_a_rule_too(tmp_path):
+    table = people(count=300).rename(lambda row: f"home{row}").rename_axis("id")
+    homes = gpd.GeoDataFrame(geometry=gpd.points_from_xy(table["x"], table["y"]), index=table.index, crs=27700)
+    weeks = np.where(kilometres(table) < 1.5, 2, np.arange(300) % 6)
+    counts = pd.crosstab(table.index, weeks).rename_axis(index="id", columns="week").stack().rename("observed")
+    result = ss.scan(homes, counts.reset_index(), time="week", model="permutation", replicates=99, seed=1)
+    result.save(tmp_path)
+    for shapes in (result.to_geodataframe(), gpd.read_file(tmp_path / "clusters.gpkg")):
+        assert not (shapes.get_coordinates() % 1000).to_numpy().any()
+    assert read_private(tmp_path)["areas"].geometry.isna().all()
+    assert ss.publish(tmp_path, tmp_path.with_name("public"), suppress_below=5)["areas"].eq("").all()
+
+
+def test_under_a_rule_a_cluster_of_people_lists_the_areas_of_its_outline(tmp_path):
+    ss.scan(AREAS, people(), **POINTS).save(tmp_path, suppress_below=3)
+    cluster = gpd.read_file(tmp_path / "clusters.gpkg").iloc[0]
+    covered = AREAS.index[AREAS.intersection(cluster.geometry).area > 0]
+    assert cluster["areas"].split(";") == sorted(covered)
+
+
+def test_a_signal_that_is_withheld_is_told_to_the_analyst(tmp_path, run_cli):
+    rng = np.random.default_rng(0)
+    table = people(count=300).assign(date=np.datetime64("2024-01-01") + rng.integers(0, 60, 300))
+    outbreak = pd.DataFrame(rng.uniform(0, 50, (15, 2)) + CENTRE, columns=["x", "y"]).assign(date=table["date"].max())
+    pd.concat([table, outbreak]).to_csv(tmp_path / "cases.csv", index=False)
+    AREAS.to_file(tmp_path / "areas.gpkg")
+    flags = ["--point", "x,y", "--time", "date", "--period", "day", "--model", "permutation", "--prospective"]
+    flags += ["--max-periods", 7, "--max-radius", 0.5, "--replicates", 99, "--seed", 1, "--suppress-below", 10]
+    result = run_cli(
+        "scan", tmp_path / "areas.gpkg", "--counts", tmp_path / "cases.csv", *flags, "--out", tmp_path / "out"
+    )
+    assert pd.read_csv(tmp_path / "out" / "signals.csv").empty
+    assert "1 signal at p <= 0.01, now or last time; 1 WITHHELD" in result.stdout
+    assert "WITHHELD: 1 signal with p <= 0.01 (15 cases against" in result.stderr
+    assert not any(b"15 cases" in path.read_bytes() for path in (tmp_path / "out").iterdir())

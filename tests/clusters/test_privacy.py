@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import spatialsmr as ss
 from spatialsmr.disclosure.differencing import PublishedSums
-from spatialsmr.disclosure.redaction import redact
+from spatialsmr.disclosure.redaction import allowed_sums, redact
 from spatialsmr.disclosure.rule import disclosure_rule
-from spatialsmr.disclosure.scans import protect_scan
+from spatialsmr.disclosure.scans import show_scan
 from tests.clusters.towns import AREAS, CENTRE, CROSS, counts_with, investigate, strata_with
 
 BELOW = 10
@@ -32,7 +32,8 @@ def least_derivable(counts, sets):
 
 
 def redacted(result):
-    return redact(result.findings, result._evidence, protect_scan(result.scan, RULE), RULE)
+    findings, cluster = result.findings, result.findings["scan"]["cluster"]
+    return redact(findings, allowed_sums(findings, result._result.sums, RULE), cluster and cluster["areas"], RULE)
 
 
 def shown(rows):
@@ -157,7 +158,7 @@ def test_a_cluster_that_leaves_few_cases_outside_is_withheld():
     counts = counts_with(1).assign(observed=np.where(AREAS.index.isin(CROSS), 30, AREAS.index == "a0"), expected=1.51)
     result = ss.scan(AREAS, counts, replicates=99, seed=1)
     assert result.clusters.loc[1, "observed"] == 150
-    assert protect_scan(result, RULE).clusters.empty
+    assert show_scan(result, RULE).record.clusters.empty
 
 
 @pytest.mark.parametrize("model", ["poisson", "permutation"])
@@ -183,4 +184,4 @@ def test_a_permutation_cluster_that_leaves_few_cases_at_other_times_is_withheld(
     table["observed"] = np.where(table["id"] == "a44", 30 * (table["week"] == 2) + (table["week"] == 5), 2)
     result = ss.scan(AREAS, table, time="week", model="permutation", replicates=99, seed=1)
     assert result.clusters.loc[1, "areas"] == "a44"
-    assert "a44" not in protect_scan(result, RULE).clusters["areas"].tolist()
+    assert "a44" not in show_scan(result, RULE).record.clusters["areas"].tolist()

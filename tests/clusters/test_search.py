@@ -151,7 +151,7 @@ def test_threads_memory_and_kept_windows_change_nothing(monkeypatch):
     assert len(alone[0]) > 3
     assert run(4) == alone
     monkeypatch.setattr(search, "_MOST_KEPT", 0)
-    monkeypatch.setattr(search, "_MOST_SIMULATED", 900 * 512)
+    monkeypatch.setattr(search, "MOST_SIMULATED", 900 * 512)
     assert run(2) == alone
 
 

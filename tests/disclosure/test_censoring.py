@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
+import pytest
 
-from spatialsmr.core.counts import parse_cells
+from spatialsmr.core.counts import TOTAL, TOTAL_WEIGHT, likelihood_terms, parse_cells
 from spatialsmr.disclosure.across_maps import conceal_across_maps
 from spatialsmr.disclosure.censoring import censor
 from spatialsmr.disclosure.rule import Disclosure
@@ -22,19 +23,44 @@ def bounds(table):
     return table[["observed_low", "observed_high"]].fillna(-1).to_numpy().tolist()
 
 
-def test_small_counts_share_one_range_and_complements_are_missing():
+def totals(table):
+    return table[[TOTAL, TOTAL_WEIGHT]].fillna(-1).to_numpy().tolist()
+
+
+def over_time(*periods, expected=4.0):
+    index = pd.MultiIndex.from_product([range(len(periods[0])), range(len(periods))], names=["id", "time"])
+    return counts_of(*np.transpose(periods).ravel(), expected=expected).set_axis(index)
+
+
+def test_small_counts_share_one_range_and_complements_are_large():
     seen = censor(counts_of(0, (1, 9), (0, 4), (0, 15), 40, 50), np.arange(6) < 5, 10).counts
-    assert bounds(seen) == [[0, 9], [0, 9], [0, 9], [0, 15], [-1, -1], [-1, -1]]
-    assert list(seen["status"]) == ["suppressed"] * 4 + ["missing", "observed"]
+    assert bounds(seen) == [[0, 9], [0, 9], [0, 9], [0, 15], [10, np.inf], [-1, -1]]
+    assert list(seen["status"]) == ["suppressed"] * 5 + ["observed"]
     assert bounds(censor(counts_of(0, (2, 18)), np.ones(2, bool), 10).counts) == [[0, 18]] * 2
 
 
-def test_the_level_is_held_only_where_most_is_hidden_and_the_user_gave_no_prior():
-    counts = counts_of(4, 5, 6, 25, expected=5.0)
-    assert censor(counts, np.arange(4) < 2, 10).priors == {}
-    assert censor(counts, np.arange(4) < 3, 10).priors == {"intercept": "normal(0.7, 0.2)"}
-    own = {"intercept": "normal(0, 1)"}
-    assert censor(counts, np.arange(4) < 3, 10, priors=own).priors == own
+def test_the_hidden_counts_of_each_layer_come_with_their_total():
+    counts = over_time([4, 7, 30], [2, 15, 40])
+    seen = censor(counts, np.arange(6) < 4, 10).counts
+    assert totals(seen) == [[11, 1], [17, 1]] * 2 + [[-1, -1]] * 2
+    assert likelihood_terms(seen).total_excess.tolist() == [11, 7]
+
+
+def test_a_small_total_is_pooled_over_periods_or_else_not_given():
+    pooled = censor(over_time([3, 3], [20, 8], [4, 1]), np.ones(6, bool), 10).counts
+    assert totals(pooled)[:3] == [[11, 1], [28, 1], [11, 1]]
+    one, other = (censor(counts_of(*cases, expected=3.0), np.ones(2, bool), 10).counts for cases in ([0, 1], [4, 5]))
+    pd.testing.assert_frame_equal(one, other)
+    assert totals(one) == [[6, 0.25]] * 2
+
+
+def test_a_total_of_counts_that_the_source_suppressed_adds_only_what_their_bounds_do():
+    def weight(*cells):
+        return censor(counts_of(*cells, 50, expected=[4.0] * 6 + [50]), np.arange(7) < 6, 10).counts[TOTAL_WEIGHT][0]
+
+    assert weight(*[(0, 9)] * 4, 5, 6) == pytest.approx(1 / 3, abs=0.01)
+    assert weight(*[(3, 4)] * 4, 5, 6) > 0.9
+    assert weight(*[(0, 9)] * 6) == 0
 
 
 def seen_in_atlas(men):

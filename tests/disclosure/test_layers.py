@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from spatialsmr.core.counts import TOTAL
 from spatialsmr.disclosure.ages import hidden_sums_and_cells
 from spatialsmr.disclosure.censoring import censor
 from spatialsmr.disclosure.rule import rows_to_hide
@@ -44,4 +45,4 @@ def test_a_rare_cause_is_held_up_although_most_cases_are_visible():
     index = pd.MultiIndex.from_product([list("abc"), ["common", "rare"]], names=["id", "cause"])
     counts = counts_of(*[90, 4] * 3, expected=[90.0, 4.0] * 3).set_axis(index)
     censored = censor(counts, rows_to_hide(counts, TEN) & (counts["observed"] < 10).to_numpy(), 10)
-    assert (censored.priors, len(censored.notices)) == ({"intercept": "normal(0, 0.2)"}, 1)
+    assert (censored.counts[TOTAL].dropna().tolist(), len(censored.notices)) == ([12] * 3, 1)

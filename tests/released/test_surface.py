@@ -11,6 +11,8 @@ from tests.released.releases import RELEASES
 pytestmark = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 # The first release's default let hidden counts be recovered from the published risks.
 CORRECTED_DEFAULTS = {("spatialsmr.publish", "refit"), ("publish", "--refit")}
+# These were the distance between two homes.
+CORRECTED_COLUMNS = {("controls/clusters.csv", "radius_km"), ("outbreak/clusters.csv", "radius_km")}
 
 
 def released(release, name):
@@ -78,4 +80,5 @@ def test_every_file_and_column_remains(release, kind, outputs):
     for file, columns in then.items():
         assert set(columns) <= set(now[file]), file
         totals = {column: total for column, total in columns.items() if total is not None}
+        totals = {column: total for column, total in totals.items() if (file, column) not in CORRECTED_COLUMNS}
         assert {column: now[file][column] for column in totals} == pytest.approx(totals, rel=1e-9), file

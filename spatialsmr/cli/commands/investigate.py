@@ -28,12 +28,14 @@ def investigate(
     from spatialsmr.disclosure.rule import disclosure_rule
 
     rule = disclosure_rule(**vars(hiding))
-    from spatialsmr.api.investigate import gather_findings, smoothed, write_investigation
+    from spatialsmr.api.investigate import gather_findings
+    from spatialsmr.api.releasing import save_alone
     from spatialsmr.clusters.investigation.conclusion import as_text
 
     options = replace(options, area=[*options.area, *(more_areas or ())], progress=not quiet)
-    result = smoothed(gather_findings(areas_file, counts, options), rule)
-    typer.echo(as_text(write_investigation(result, out, rule, overwrite=overwrite)))
+    result = gather_findings(areas_file, counts, options)
+    written = save_alone(result if rule else result.with_risks(), out, "investigate", rule, overwrite=overwrite)
+    typer.echo(as_text(written.findings))
     typer.echo(f"\nResults are in {out}; open report.html there first.", err=True)
-    if result.fit is not None and not result.fit.converged:
+    if not written.converged:
         raise typer.Exit(NOT_CONVERGED)

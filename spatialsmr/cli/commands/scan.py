@@ -35,12 +35,12 @@ def scan(
     rule = disclosure_rule(**vars(hiding))
     if rule is not None and tests.cases is not None:
         raise InputError("Besag and Newell's circles overlap, so they would reveal hidden counts. Drop --besag-newell.")
+    from spatialsmr.api.release_scan import ScanResult
+    from spatialsmr.api.releasing import save_alone
     from spatialsmr.api.scan import is_parameter_file, scan_with_setting
     from spatialsmr.clusters.scan_wording import settings_in_words
     from spatialsmr.clusters.tests.clustering import global_tests as test_map
     from spatialsmr.clusters.tests.nearest_cases import besag_newell
-    from spatialsmr.disclosure.scans import protect_tests
-    from spatialsmr.report.scan import save_scan
 
     testable = options.chosen_model == "poisson" and not options.purely_temporal and not is_parameter_file(areas_file)
     if not testable and (flags := tests.given("cases", "scale")):
@@ -49,11 +49,10 @@ def scan(
         result, setting = scan_with_setting(areas_file, counts, replace(options, progress=not quiet), record)
     data, tables = setting.data, {}
     if global_tests and testable:
-        tested = test_map(data.areas, data, **vars(replace(tests, seed=result.run["seed"])))
-        tables["global_tests"] = protect_tests(tested, rule)
+        tables["global_tests"] = test_map(data.areas, data, **vars(replace(tests, seed=result.run["seed"])))
     if tests.cases is not None:
         tables["besag_newell"] = besag_newell(data.areas, data, **vars(BesagNewellOptions.of(tests)))
-    written = save_scan(result, out, overwrite=overwrite, rule=rule, tables=tables)
+    written, tables, unseen, _ = save_alone(ScanResult(result, tables), out, "scan", rule, overwrite=overwrite)
 
     typer.echo("".join(f"{name}: {text}.\n" for name, text in settings_in_words(written.run).items()))
     if written.clusters.empty:
@@ -64,9 +63,9 @@ def scan(
     if withheld := written.run.get("withheld"):
         typer.echo(f"Withheld, to protect small counts: {counted(withheld, 'cluster')}.")
     if written.signals is not None:
-        typer.echo(
-            f"\n{counted(len(written.signals), 'signal')} at p <= {written.run['signal_level']:g}, now or last time."
-        )
+        signals = counted(len(written.signals) + unseen, "signal")
+        hiding_them = f"; {unseen:,} WITHHELD, and so not in the results" if unseen else ""
+        typer.echo(f"\n{signals} at p <= {written.run['signal_level']:g}, now or last time{hiding_them}.")
         if len(written.signals):
             print_table(written.signals.drop(columns=["areas", "direction", "outline"]))
     if "global_tests" in tables:

@@ -52,7 +52,7 @@ def word_question(place: str | None, outcome: str | None, evidence: Evidence) ->
         "areas": ids,
         "names": listed,
         "areas_on_map": len(evidence.setting.data.areas),
-        "points": evidence.setting.homes is not None,
+        "points": evidence.setting.are_people,
         "source": None if source is None else {"wkt": source.iloc[0].wkt, "crs": source.crs.to_string()},
         "radius_km": study.radius,
     }

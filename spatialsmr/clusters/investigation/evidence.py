@@ -98,7 +98,9 @@ class Evidence:
     def raised_risk(self, replicates: int, seed: int) -> dict[str, float] | None:
         if self.controls is None or self.study.source is None:
             return None
-        return raised_risk_test(self.study.source.distance, self.finest.low, self.controls, replicates, seed)
+        tested = raised_risk_test(self.study.source.distance, self.finest.low, self.controls, replicates, seed)
+        # In full, these would confirm a guess at someone's address.
+        return tested | {name: float(f"{tested[name]:.3g}") for name in ("alpha", "beta", "deviance")}
 
     def focused_tests(self, replicates: int, seed: int) -> pd.DataFrame | None:
         if self.gradient is None or self.controls is not None:

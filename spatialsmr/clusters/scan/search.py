@@ -19,7 +19,7 @@ from spatialsmr.core.progress import progress_bar
 # Windows kept for the search for secondary clusters; beyond this they are built again when wanted.
 _MOST_KEPT = 8_000_000
 # Simulated counts held at once. Beyond this, the windows are built again for each group of replicates.
-_MOST_SIMULATED = 2**27
+MOST_SIMULATED = 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Search:
 
     def _groups(self, replicates: int, seed: int) -> Iterator[list[tuple[int, np.random.Generator]]]:
         """Batches of replicates, in groups that fit in memory. Threads have no say in them, or so in the draws."""
-        room = max(_MOST_SIMULATED // self._null[0].size // LANES, 1) * LANES
+        room = max(MOST_SIMULATED // self._null[0].size // LANES, 1) * LANES
         streams, together = batches(replicates, seed, min(room, BATCH)), max(room // BATCH, 1)
         return (streams[first : first + together] for first in range(0, len(streams), together))
 

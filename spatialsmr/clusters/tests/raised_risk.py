@@ -28,7 +28,9 @@ def raised_risk_test(
     if not distance[-1] > distance[0]:
         raise InputError("Everyone is equally far from the source, so there is nothing to test.")
     nearest = max(distance[np.searchsorted(people.cumsum(), min(_FEWEST_REACHED, people.sum()))], distance[-1] / 1000)
-    scales = np.geomspace(nearest / 2, distance[-1], _SCALES)
+    # An estimate often lies at a limit, which therefore must not be anyone's own distance.
+    shortest, longest = 2 ** np.ceil(np.log2([nearest / 2, distance[-1]]))
+    scales = np.geomspace(shortest, longest, _SCALES)
     grid = np.log(np.stack(np.meshgrid(_ALPHAS, scales)).reshape(2, -1))
     starts = np.unique(np.geomspace(1, len(distance), _MOST_RINGS).astype(int) - 1)
     starts = np.arange(len(distance)) if len(distance) <= _MOST_RINGS else starts

@@ -24,13 +24,12 @@ PARAMETERS, AREAS = "parameters.csv", "areas.gpkg"
 
 def checksums_of(
     folder: Path, run: Mapping[str, Any], parameters: pd.DataFrame, areas: pd.DataFrame, geometry: gpd.GeoSeries
-) -> dict[str, str]:
-    """Text and GIS files are judged by what they hold: git may change their line ends, and a GIS writes as it reads."""
-    return {name: file_checksum(folder / name) for name in (POSTERIOR, COUNTS)} | {
-        RECORD: record_checksum(run),
-        PARAMETERS: table_checksum(parameters),
-        AREAS: table_checksum(areas, geometry),
-    }
+) -> dict[str, list[str]]:
+    """Of each file's bytes, or of what it holds, or both: git may change line ends, and a GIS writes as it reads."""
+    found = {name: [file_checksum(folder / name)] for name in (POSTERIOR, COUNTS, PARAMETERS, AREAS)}
+    found[PARAMETERS].append(table_checksum(parameters))
+    found[AREAS].append(table_checksum(areas, geometry))
+    return found | {RECORD: [record_checksum(run)]}
 
 
 def record_checksum(run: Mapping[str, Any]) -> str:
@@ -52,8 +51,10 @@ def table_checksum(table: pd.DataFrame, geometry: gpd.GeoSeries | None = None) -
     return digest.hexdigest()
 
 
-def require_checksum(path: Path, run: Mapping[str, Any], checksum: str) -> None:
-    if CHECKSUMS in run and run[CHECKSUMS].get(path.name) != checksum:
+def require_checksum(path: Path, run: Mapping[str, Any], of_content: str | None = None) -> None:
+    """Either that of the file's bytes or that of its content must be as recorded, if the run has checksums."""
+    known = run.get(CHECKSUMS, {}).get(path.name, ())
+    if CHECKSUMS in run and of_content not in known and file_checksum(path) not in known:
         raise damaged(path, "it does not match its checksum")
 
 

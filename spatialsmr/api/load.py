@@ -29,7 +29,6 @@ from spatialsmr.core.counts import AGE, AREA, CAUSE
 from spatialsmr.core.errors import InputError, list_some
 from spatialsmr.core.options import public
 from spatialsmr.core.outputs import PathLike, unguard_text
-from spatialsmr.core.ownership import file_checksum
 from spatialsmr.core.scratch import recover
 from spatialsmr.engines.summaries import named_draws, scalar_draws
 from spatialsmr.inputs.formats.gis import gdal_location
@@ -65,8 +64,8 @@ def load(folder: PathLike) -> Fit:
         raise InputError(f"{folder} is not a saved run: it has no run.json. Give the folder that fit wrote.")
     run = _read(folder / RECORD, _read_run)
     require_checksum(folder / RECORD, run, record_checksum(run))
-    for name in (POSTERIOR, COUNTS) if CHECKSUMS in run else ():  # before a library can stumble over the damage
-        require_checksum(folder / name, run, _read(folder / name, file_checksum))
+    for name in (POSTERIOR, COUNTS):  # before a library can stumble over the damage
+        _read(folder / name, lambda path: require_checksum(path, run))
     posterior = _read(folder / POSTERIOR, _read_posterior)
     counts = _read(folder / COUNTS, lambda path: pd.read_parquet(io.BytesIO(path.read_bytes())))
     parameters = _read(folder / PARAMETERS, _read_parameters)

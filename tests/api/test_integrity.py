@@ -4,7 +4,9 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import spatialsmr as ss
@@ -69,3 +71,10 @@ def test_what_git_or_a_gis_does_to_a_run_is_no_damage(runs, tmp_path):
     with closing(sqlite3.connect(run / "areas.gpkg")) as database:
         database.execute("create table layer_styles (style text)")
     assert ss.load(run).areas.equals(ss.load(runs / "1").areas)
+
+
+def test_a_run_whose_table_was_added_to_before_saving_is_whole(runs, tmp_path):
+    fit = ss.load(runs / "1")
+    fit.areas["mine"] = pd.Timestamp("2020-01-01 00:00:00.123456")
+    fit = replace(fit, areas=fit.areas.sort_values("rr_mean"))
+    assert "mine" in ss.load(fit.save(tmp_path, figures=False)).areas

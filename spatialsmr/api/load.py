@@ -97,7 +97,7 @@ def _require_agreement(fit: Fit, folder: Path) -> None:
     means = {name: draws.mean() for name, draws in scalar_draws(fit.spec, named_draws(fit.posterior)).items()}
     if list(means) != list(fit.parameters.index) or fit.parameters[["mean", "upper"]].isna().any(axis=None):
         raise damaged(folder / PARAMETERS, "it does not have the model's parameters")
-    pairs = {
+    pairs: dict[str, tuple[Any, pd.Series]] = {
         PARAMETERS: (list(means.values()), fit.parameters["mean"]),
         AREAS: (fit.rr_draws().mean(axis=0, dtype=float), fit.areas["rr_mean"]),
         COUNTS: (fit.posterior["observed_data"]["observed"].to_numpy().ravel(), fit.spec.counts["observed"]),

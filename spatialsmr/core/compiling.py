@@ -107,7 +107,7 @@ def compiled(function: Callable[..., Any] | None = None, *, linear_algebra: bool
 
 def compiled_callback(function: Callable[..., Any], signature: Any, *, cache: bool, **options: Any) -> Any:
     """``cfunc``, with the same cache."""
-    callback = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=options)
+    callback: Any = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=options)
     if cache:
         callback._cache = _Cache(function)
     callback.compile()

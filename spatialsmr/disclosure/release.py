@@ -200,4 +200,4 @@ class _Release:
         if link.rest.any():
             rest = self.equations.add_unshown(np.bincount(group, np.abs(link.rest)), is_secret=True)
             terms.append((rest, np.arange(len(rest)), -float(np.sign(link.rest.sum()))))
-        self.equations.require(terms, group.max() + 1)
+        self.equations.require(terms, int(group.max()) + 1)

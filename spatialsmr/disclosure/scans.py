@@ -54,7 +54,7 @@ def show_scan(scan: ScanRecord, rule: Disclosure | None, barred: Collection[str]
     outside, periods = np.ones(counts.shape[1], bool), np.arange(counts.shape[2])
     for found in record.found:
         outside[found.members] = False
-    elsewhere = [] if scan.run["purely_temporal"] else counts[:, outside].sum(axis=1)
+    elsewhere: Any = [] if scan.run["purely_temporal"] else counts[:, outside].sum(axis=1)
 
     series, sums = {}, []
     for rank, (own, found) in enumerate(zip(kept, record.found, strict=True), 1):
